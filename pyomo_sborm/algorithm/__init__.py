@@ -1,0 +1,1 @@
+"""The outer loop, the step methods and their master problems."""

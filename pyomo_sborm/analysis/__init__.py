@@ -1,0 +1,1 @@
+"""Explanations, frontiers and plots of a design."""

@@ -1,0 +1,1 @@
+"""Samples, array programs, sweeps and tail statistics. Imports no Pyomo."""

@@ -1,0 +1,1 @@
+"""Readers for samples, cut-sets and fault trees."""

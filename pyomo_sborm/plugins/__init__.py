@@ -1,0 +1,1 @@
+"""The solver and the transformations, registered with Pyomo."""

@@ -1,0 +1,1 @@
+"""Failure events: gates, cut-sets and networks. Imports no Pyomo."""
