@@ -1,0 +1,66 @@
+"""Distributions from the mean and standard deviation that engineers state them by."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_sborm.errors import ModelingError
+
+# The Weibull shapes searched, which span coefficients of variation from about 1e-7 to 1e14.
+_WEIBULL_SHAPES = (0.02, 1e7)
+
+
+def lognormal(mean: float, std: float) -> Any:
+    """The frozen `scipy.stats.lognorm` whose values (not their logarithms) have these moments."""
+    from scipy import stats
+
+    _check("lognormal", mean, std, positive=True)
+    log_variance = math.log1p((std / mean) ** 2)
+    return stats.lognorm(math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
+
+
+def weibull(mean: float, std: float) -> Any:
+    """The frozen two-parameter `scipy.stats.weibull_min` with these moments."""
+    from scipy import optimize, stats
+
+    _check("weibull", mean, std, positive=True)
+    wanted = math.log1p((std / mean) ** 2)
+
+    def excess(log_shape: float) -> float:
+        return _weibull_log_moment_ratio(math.exp(log_shape)) - wanted
+
+    lowest, highest = map(math.log, _WEIBULL_SHAPES)
+    if not excess(lowest) > 0 > excess(highest):
+        raise ModelingError(f"weibull: std / mean is {std / mean:.3g}. It must lie between 1e-6 and 1e14.")
+    shape = math.exp(optimize.brentq(excess, lowest, highest, xtol=1e-14))
+    return stats.weibull_min(shape, scale=mean / math.gamma(1 + 1 / shape))
+
+
+def gumbel(mean: float, std: float) -> Any:
+    """The frozen `scipy.stats.gumbel_r` (largest values, type I) with these moments."""
+    from scipy import stats
+
+    _check("gumbel", mean, std, positive=False)
+    scale = std * math.sqrt(6) / math.pi
+    return stats.gumbel_r(loc=mean - np.euler_gamma * scale, scale=scale)
+
+
+def _weibull_log_moment_ratio(shape: float) -> float:
+    """log(E[X^2] / E[X]^2)"""
+    from scipy.special import zeta
+
+    if shape < 100:
+        return math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape)
+    # The two terms above cancel, so sum their Taylor series.
+    return float(sum(zeta(n) * (2**n - 2) / n * (-1 / shape) ** n for n in range(2, 12)))
+
+
+def _check(family: str, mean: Any, std: Any, positive: bool) -> None:
+    for role, value, must_be_positive in (("mean", mean, positive), ("std", std, True)):
+        if not isinstance(value, Real) or not math.isfinite(value) or (must_be_positive and value <= 0):
+            kind = "positive, finite" if must_be_positive else "finite"
+            raise ModelingError(f"{family}: {role} is {value!r}. It must be a {kind} number.")

@@ -1,0 +1,197 @@
+"""One face for SciPy's two kinds of univariate distribution, with short cuts for common families."""
+
+from __future__ import annotations
+
+import pickle
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import ModelingError
+
+#: Normal scores beyond this have tail probabilities that round away beside 1.
+LARGEST_SCORE = 8.0
+_DIRECT_FAMILIES = ("norm", "lognorm", "uniform", "expon", "weibull_min", "gumbel_r", "gamma")
+
+
+class Marginal(ABC):
+    #: The mean, or the median where there is none.
+    center: float
+    is_normal = False
+
+    @abstractmethod
+    def draw(self, generator: np.random.Generator, out: Floats) -> None: ...
+
+    @abstractmethod
+    def at_scores(self, scores: Floats) -> Floats:
+        """The quantiles at the probabilities of these standard normal scores."""
+
+    @abstractmethod
+    def std(self) -> float: ...
+
+
+class DirectMarginal(Marginal):
+    """A family that NumPy draws in place, two or three times as fast as through SciPy."""
+
+    def __init__(self, family: str, shapes: list[float], loc: float, scale: float, center: float) -> None:
+        self._family, self._shapes, self._loc, self._scale = family, shapes, loc, scale
+        self.center = center
+        self.is_normal = family == "norm"
+
+    def draw(self, generator: np.random.Generator, out: Any) -> None:
+        family = self._family
+        if family == "uniform":
+            generator.random(out=out)
+        elif family == "gamma":
+            generator.standard_gamma(self._shapes[0], out=out)
+        elif family in ("norm", "lognorm"):
+            self._from_base(generator.standard_normal(out=out))
+        else:
+            self._from_base(generator.standard_exponential(out=out))
+        self._place(out)
+
+    def at_scores(self, scores: Floats) -> Floats:
+        from scipy import special
+
+        family = self._family
+        if family == "uniform":
+            values = special.ndtr(scores)
+        elif family == "gamma":
+            values, upper = np.empty_like(scores), scores > 0
+            values[upper] = special.gammainccinv(self._shapes[0], special.ndtr(-scores[upper]))
+            values[~upper] = special.gammaincinv(self._shapes[0], special.ndtr(scores[~upper]))
+        elif family in ("norm", "lognorm"):
+            values = self._from_base(scores.copy())
+        else:  # a Gumbel value falls as its exponential rises
+            values = self._from_base(-special.log_ndtr(scores if family == "gumbel_r" else -scores))
+        return self._place(values)
+
+    def std(self) -> float:
+        from scipy import stats
+
+        with _quietly():
+            return float(getattr(stats, self._family).std(*self._shapes, scale=self._scale))
+
+    def _from_base(self, values: Floats) -> Floats:
+        """Turn standard normal or exponential values into the family's standard ones, in place."""
+        if self._family == "lognorm":
+            np.exp(np.multiply(values, self._shapes[0], out=values), out=values)
+        elif self._family == "weibull_min":
+            np.power(values, 1 / self._shapes[0], out=values)
+        elif self._family == "gumbel_r":
+            np.negative(np.log(values, out=values), out=values)
+        return values
+
+    def _place(self, values: Floats) -> Floats:
+        if self._scale != 1:
+            values *= self._scale
+        if self._loc != 0:
+            values += self._loc
+        return values
+
+
+class ScipyMarginal(Marginal):
+    def __init__(self, distribution: Any, center: float) -> None:
+        self._distribution = distribution
+        self.center = center
+        self._is_classic = hasattr(distribution, "rvs")
+        # rvs() casts a discrete distribution's draws to integers, even after a fractional shift.
+        self._is_off_lattice = self._is_classic and hasattr(distribution, "pmf") and distribution.median() % 1
+
+    def draw(self, generator: np.random.Generator, out: Floats) -> None:
+        if self._is_off_lattice:
+            out[:] = self.at_scores(generator.standard_normal(len(out)))
+        elif self._is_classic:
+            out[:] = self._distribution.rvs(size=len(out), random_state=generator)
+        else:
+            out[:] = self._distribution.sample(len(out), rng=generator)
+
+    def at_scores(self, scores: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        # Each tail is inverted from its own end, where probabilities have all their digits.
+        tails, upper = ndtr(-np.minimum(np.abs(scores), LARGEST_SCORE)), scores > 0
+        values = np.empty_like(scores)
+        for side, method in zip((~upper, upper), ("ppf", "isf") if self._is_classic else ("icdf", "iccdf")):
+            if side.any():
+                values[side] = getattr(self._distribution, method)(tails[side])
+        return values
+
+    def std(self) -> float:
+        with _quietly():
+            return float(getattr(self._distribution, "std" if self._is_classic else "standard_deviation")())
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self._distribution)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"_distribution": _pickled_by_value(self._distribution)}
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self._distribution, bytes):
+            self._distribution = pickle.loads(self._distribution)
+
+
+def is_univariate(item: Any) -> bool:
+    return hasattr(item, "support") and (hasattr(item, "ppf") or hasattr(item, "icdf"))
+
+
+def marginal_of(distribution: Any, name: Any) -> Marginal:
+    if isinstance(distribution, type) or getattr(distribution, "numargs", 0):
+        raise ModelingError(
+            f"the distribution of {name!r} lacks its parameters. Call it, as in stats.gamma(2)."
+        )
+    try:
+        with _quietly():
+            support = np.array(distribution.support(), float)
+            if support.shape != (2,):
+                raise ValueError("they are arrays, and each entry needs a distribution of its own")
+            center = np.nan if np.isnan(support).any() else float(distribution.mean())
+            if not np.isfinite(center):
+                center = float(distribution.median())
+            if not np.isfinite(center):
+                raise ValueError("a scale or shape is out of range, or a value is not finite")
+    except (TypeError, ValueError) as error:
+        raise ModelingError(
+            f"the distribution of {name!r} has invalid parameters ({error}). Check them against SciPy's manual."
+        ) from error
+    return _direct(distribution, center) or ScipyMarginal(distribution, center)
+
+
+def _direct(distribution: Any, center: float) -> DirectMarginal | None:
+    from scipy import stats
+
+    if isinstance(distribution, stats.Normal):
+        return DirectMarginal("norm", [], center, float(distribution.standard_deviation()), center)
+    family: Any = getattr(distribution, "dist", None)
+    name = getattr(family, "name", None)
+    if name not in _DIRECT_FAMILIES or type(family) is not type(getattr(stats, name)):
+        return None
+    order = [*([family.shapes] if family.shapes else []), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(order, distribution.args)) | distribution.kwds
+    *shapes, loc, scale = (float(given[parameter]) for parameter in order)
+    return DirectMarginal(name, shapes, loc, scale, center)
+
+
+def _pickled_by_value(distribution: Any) -> bytes:
+    """For SciPy's transformed distributions, which hold local functions and classes."""
+    try:
+        import cloudpickle
+    except ImportError as error:
+        raise ModelingError(f"Pickling {distribution} needs cloudpickle: pip install cloudpickle") from error
+    return cloudpickle.dumps(distribution)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """SciPy warns about moments that do not exist; the callers look at the result instead."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

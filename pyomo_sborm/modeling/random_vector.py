@@ -1,0 +1,241 @@
+"""The model component that holds random quantities."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pyomo.core import Set, value
+from pyomo.core.base.component import ComponentBase, ModelComponentFactory
+from pyomo.core.base.param import IndexedParam, ParamData
+from pyomo.core.base.units_container import units as unit_system
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.entry_names import EntryNames
+from pyomo_sborm.evaluation.joint_distribution import is_distribution
+from pyomo_sborm.evaluation.sample_source import (
+    DataSource,
+    DrawnSource,
+    errors_about,
+    sample_source,
+    whole_number,
+)
+from pyomo_sborm.evaluation.samples import Samples, Shared, pieces
+
+
+class _UnknownEntry(ModelingError, KeyError):
+    """Pyomo's look-ups expect a KeyError."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would put it in quotes
+
+
+class _Uncopied(Shared):
+    """An argument that `create_instance` passes on as it is, since it may be huge."""
+
+    def __init__(self, argument: Any) -> None:
+        self.argument = argument
+
+
+class RandomEntry(ParamData):
+    """One entry of a RandomVector. Its value is its mean."""
+
+    __slots__ = ()
+
+    def set_value(self, *args: Any, **kwargs: Any) -> None:
+        self.parent_component()._refuse_change()
+
+    clear = set_value
+
+    def get_units(self) -> Any:
+        vector = self.parent_component()
+        return vector._entry_units.get(self.index(), vector.get_units())
+
+
+@ModelComponentFactory.register("Random quantities, given by samples or distributions.")
+class RandomVector(IndexedParam):
+    """Named random quantities for limit states: `m.v[name]` stands in ordinary Pyomo expressions.
+
+    Outside a reliability constraint an entry evaluates to its mean, or its median if it has no mean.
+    Each argument but `doc` may be a rule, which is called with the block.
+
+    Args:
+        source: Data with a row per sample (a DataFrame, an array, or a mapping of names to arrays),
+            or a mapping of names to SciPy distributions. A multivariate distribution takes a tuple
+            of names. Memory-mapped data stay on disk; other data are copied.
+        size: How many samples to draw. By default, enough for the smallest target that uses them.
+        seed: Selects the draws, together with the vector's name. The default is 0.
+        weights: Relative frequencies of the rows of data. They are scaled to sum to one.
+        likelihood_ratios: For importance-sampled data: row n has probability ratio_n / N.
+        correlation: The Pearson correlations of the entries themselves, as a matrix, a labelled
+            DataFrame or `{(a, b): r}`. The distributions are joined by a Gaussian copula (Nataf).
+        sampling: "random", or "sobol" for scrambled Sobol points.
+        units: Pyomo units for all entries, or a mapping of names to units.
+        doc: A description.
+    """
+
+    _ComponentDataClass = RandomEntry
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        size: Any = None,
+        seed: Any = None,
+        weights: Any = None,
+        likelihood_ratios: Any = None,
+        correlation: Any = None,
+        sampling: Any = "random",
+        units: Any = None,
+        doc: str | None = None,
+    ) -> None:
+        super().__init__(Set(), mutable=True, doc=doc)
+        self._arguments: dict[str, Any] = {
+            "source": _Uncopied(source),
+            "size": size,
+            "seed": seed,
+            "weights": _Uncopied(weights),
+            "likelihood_ratios": _Uncopied(likelihood_ratios),
+            "correlation": correlation,
+            "sampling": sampling,
+            "units": units,
+        }
+        self._built_source: DataSource | DrawnSource | None = None
+        self._entry_units: dict[Hashable, Any] = {}
+        # Holding these keeps their cache alive between solves.
+        self._latest_samples: Samples | None = None
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the samples come from distributions rather than data."""
+        return isinstance(self._source, DrawnSource)
+
+    @property
+    def fixed_size(self) -> int | None:
+        """The number of samples, or None if that is left to the constraints that use them."""
+        return self._source.size
+
+    def column(self, name: Any) -> int:
+        """The position of an entry among the vector's columns."""
+        entries = self._source.entries
+        if (column := entries.find(name)) is None:
+            raise _UnknownEntry(f"{self._label} has no entry {name!r}. {entries.advice(name)}")
+        return column
+
+    def to_frame(self, size: int | None = None) -> pd.DataFrame:
+        """A copy of the samples, with a row for each, without their weights.
+
+        A vector with no size of its own gives `size` samples, by default those it was last used with.
+        """
+        with errors_about(self._label):
+            if size is not None:
+                size = whole_number(size, "size", least=1)
+                if self.fixed_size not in (None, size):
+                    raise ModelingError(f"it has {self.fixed_size} samples. Call to_frame() without a size.")
+            elif self.fixed_size is None and self._latest_samples is not None:
+                size = self._latest_samples.size
+            if (size := size or self.fixed_size) is None:
+                raise ModelingError("it has no size until a constraint is solved or evaluated. Pass size=.")
+            samples = self._source.samples(self.name, size)
+        table = np.empty((samples.width, size))
+        for start, stop in pieces(0, size, samples.block):
+            table[:, start:stop] = samples.read(start, stop, np.arange(samples.width))
+        names = pd.Index(self._source.entries.names, tupleize_cols=False)
+        return pd.DataFrame(table.T, columns=names, copy=False)
+
+    def construct(self, data: Any = None) -> None:
+        if self._built_source is not None:
+            return
+        arguments = {role: self._resolved(argument) for role, argument in self._arguments.items()}
+        with errors_about(self._label):
+            if data:
+                raise ModelingError("it takes no values from instance data. Give it a rule as its source.")
+            units = arguments.pop("units")
+            for role in ("size", "seed"):
+                if isinstance(arguments[role], NumericValue):
+                    arguments[role] = value(arguments[role])
+            source = sample_source(**arguments)
+            self._set_units(units, source.entries)
+        super().construct()
+        names = source.entries.names
+        if len({len(name) if isinstance(name, tuple) else 1 for name in names}) > 1:
+            self._index_set._dimen = None
+        self._index_set.update(names)
+        for name, mean in zip(names, source.means.tolist()):
+            entry = self._data[name] = RandomEntry(self)
+            entry._index, entry._value = name, mean
+        self._built_source, self._arguments = source, {}
+
+    def display(self, prefix: str = "", ostream: Any = None) -> None:
+        self.pprint(ostream=ostream, prefix=prefix)
+
+    def __contains__(self, name: Any) -> bool:
+        return self._built_source is not None and self._built_source.entries.find(name) is not None
+
+    @property
+    def _label(self) -> str:
+        return f"RandomVector '{self.name}'"
+
+    @property
+    def _source(self) -> DataSource | DrawnSource:
+        if self._built_source is None:
+            raise ModelingError(
+                f"{self._label} is not constructed. Add it to a ConcreteModel, or call create_instance()."
+            )
+        return self._built_source
+
+    def _samples(self, size: int) -> Samples:
+        with errors_about(self._label):
+            self._latest_samples = self._source.samples(self.name, size)
+        return self._latest_samples
+
+    def _resolved(self, argument: Any) -> Any:
+        argument = argument.argument if isinstance(argument, _Uncopied) else argument
+        if callable(argument) and not isinstance(argument, (NumericValue, ComponentBase, type)):
+            return argument if is_distribution(argument) else argument(self.parent_block())
+        return argument
+
+    def _set_units(self, units: Any, entries: EntryNames) -> None:
+        if isinstance(units, Mapping):
+            self._entry_units = {
+                entries.names[entries.column(name, "units=")]: _checked_units(unit)
+                for name, unit in units.items()
+            }
+        else:
+            self._units = _checked_units(units)
+
+    def _validate_index(self, index: Any) -> Any:
+        if index not in self:
+            try:
+                return super()._validate_index(index)  # slices
+            except KeyError:
+                pass
+        return self._source.entries.names[self.column(index)]
+
+    def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ModelingError(
+            f"The entries of {self._label} cannot be changed: limit states use its samples, not its values. "
+            "To shift or scale an entry, combine it with a mutable Param; for other samples, build a new vector."
+        )
+
+    __setitem__ = __delitem__ = store_values = set_default = clear = _refuse_change
+
+    def _pprint(self) -> tuple[Any, ...]:
+        source = self._built_source
+        headers: list[tuple[str, Any]] = [("Size", len(self))]
+        if source is not None:
+            headers += [("Samples", source.size or "automatic"), ("Source", source.describe())]
+        if self._units is not None:
+            headers.append(("Units", str(self._units)))
+        if self._entry_units:
+            return headers, self._data.items(), ("Mean", "Units"), lambda _, e: [e.value, str(e.get_units())]
+        return headers, self._data.items(), ("Mean",), lambda _, entry: [entry.value]
+
+
+def _checked_units(units: Any) -> Any:
+    if units is not None and not isinstance(units, NumericValue):
+        raise ModelingError(f"units= has {units!r}. Give Pyomo units, such as pyo.units.kN.")
+    return None if units is None else unit_system.get_units(units)
