@@ -123,8 +123,9 @@ def split_cells(text: str, separator: str) -> list[str]:
 
 
 def trimmed(cell: str) -> str:
+    spaced = cell.replace("\u200b", "").replace("\xa0", " ").replace("\n", " ")
     # macOS stores an accent apart from its letter, which would not equal the name typed in a script.
-    return unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\n", " ").strip())
+    return unicodedata.normalize("NFC", spaced.strip())
 
 
 def without_empty_end(cells: list[str]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Literal
 
 from pyomo_sborm.errors import FileFormatError
 from pyomo_sborm.io.cells import Row
-from pyomo_sborm.io.number_spelling import is_number, parse_number
+from pyomo_sborm.io.number_spelling import is_missing, is_number, parse_number
 
 Columns = Sequence[str | int] | slice | None
 Role = Literal["member", "label", "order", "probability", "unknown"]
@@ -31,7 +31,11 @@ _WEAK_HEADINGS: dict[str, Role] = {
     "q": "probability",
     "name": "label",
 }
+_IDENTIFIER = re.compile(r"(?i)(?!rank|desc|comment|note|remark|unnamed).+")
+_LIST = re.compile(r"[,;*&]|^[{(\[]|\d \d")
+_ROWS_COMPARED = 1000
 _ROWS_ABOVE_A_HEADER = 20
+_NO_CUT_SETS = "there are no cut-sets. Write one in each row, or correct header=."
 
 
 def member_cells(rows: list[Row], header: int | None, columns: Columns) -> list[Row]:
@@ -44,20 +48,24 @@ def member_cells(rows: list[Row], header: int | None, columns: Columns) -> list[
     if header is None:
         body = [row for row in body if not is_caption(row)]
     if not body:
-        raise FileFormatError("there are no cut-sets. Write one in each row, or correct header=.")
+        raise FileFormatError(_NO_CUT_SETS)
     if names is None and header is None:
         _refuse_doubtful_top(body)
         if len(body) > 1 and _is_incidence(body[1:], body[0]):
             names, body = body[0], body[1:]
     if names:
-        body = [row for row in body if row.cells != names.cells]
+        body = [row for row in body if row.cells != names.cells and not set(row.cells) <= {"-", ""}]
+        if not body:
+            raise FileFormatError(_NO_CUT_SETS)
     if columns is not None:
         return _chosen(body, names, columns)
     if names is None:
         return _without_numbering(body)
     if _is_incidence(body, names):
         return [_marked(row, names) for row in body]
-    return _under_header(body, names)
+    if all(_role(cell) == "unknown" for cell in names.cells):
+        return _without_numbering(body)
+    return _grouped(_under_header(body, names), body, names)
 
 
 def is_caption(row: Row) -> bool:
@@ -67,6 +75,8 @@ def is_caption(row: Row) -> bool:
         return False
     if re.fullmatch(r"(?i)order \d+:", text):
         return True
+    if "cut" not in text.lower():
+        return False
     speaks = re.search(rf"(?i)(?<![\w-]){CUT_SET}(?![\w-])(?! ?#?\d)", text)
     return bool(speaks) and not re.search(r"[:=]\s*\S|[{\[]", text)
 
@@ -104,8 +114,26 @@ def is_header(cells: list[str]) -> bool:
         return True  # As pandas writes it.
     if any(map(is_number, filled)):
         return False
-    is_certain = any(re.fullmatch(rf"(?i){CUT_SET}|prob.*", cell) for cell in known)
-    return is_certain or len(known) == len(filled) or (len(known) > 1 and 2 * len(known) > len(filled))
+    known += [cell for cell in filled if known and cell.lower() in _WEAK_HEADINGS]
+    if cells[0] and _role(cells[0]) == "label" and len(cells) > 2 and _counts_up(cells[1:]):
+        return True  # "id, e1, e2"
+    return (
+        _is_certain(known) or len(known) == len(filled) or (len(known) > 1 and 2 * len(known) > len(filled))
+    )
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Whether the cells are numbered from 0 or 1, behind a shared prefix or none."""
+    stem = cells[0][:-1]
+    return any(all(cell == f"{stem}{n}" for n, cell in enumerate(cells, start)) for start in (0, 1))
+
+
+def _is_certain(headings: list[str]) -> bool:
+    return any(re.fullmatch(rf"(?i){CUT_SET}|prob(ability.*|\.)?", heading) for heading in headings)
+
+
+def _follows_gap(rows: list[Row], index: int) -> bool:
+    return index > 0 and rows[index].number - rows[index - 1].number > 1
 
 
 def _find_header(rows: list[Row]) -> Row | None:
@@ -120,8 +148,9 @@ def _find_header(rows: list[Row]) -> Row | None:
         }
         if not _is_heading(row, rows):
             return None
+        is_beyond_doubt = len(row.cells) > 1 and (_is_certain(row.cells) or _follows_gap(rows, index))
         for other in rows[:index]:
-            if below.issuperset(filter(None, other.cells)) or (len(row.cells) == 1 and not _is_prose(other)):
+            if below.issuperset(filter(None, other.cells)) or not (is_beyond_doubt or _is_prose(other)):
                 raise FileFormatError(
                     f"row {row.number} reads like a header, yet row {other.number} above it like a cut-set. "
                     f"Pass header={row.number} to start below it, or header=False to read every row."
@@ -136,8 +165,10 @@ def _is_heading(row: Row, rows: list[Row]) -> bool:
         return False
     stems = {cell.rstrip("0123456789") for cell in row.cells if not cell.isdigit()} - {""}
     stems = {stem for stem in stems if not re.match(rf"(?i){CUT_SET}|mcs", stem)}
-    others = (cell for other in rows if other.cells != row.cells for cell in other.cells)
-    return not any(cell.rstrip("0123456789") in stems for cell in others)
+    others = "\n".join(cell for other in rows if other.cells != row.cells for cell in other.cells)
+    return not any(
+        re.search(rf"(?m)(?<!\w){re.escape(stem)}\d|^{re.escape(stem)}$", others) for stem in stems
+    )
 
 
 def _is_prose(row: Row) -> bool:
@@ -147,28 +178,29 @@ def _is_prose(row: Row) -> bool:
 
 def _refuse_doubtful_top(rows: list[Row]) -> None:
     """Refuse rows at the top that are unlike the rest: dropping a true cut-set would be unsafe."""
-    for count in range(1, min(len(rows), 8)):
-        top, rest = rows[:count], rows[count:]
-        above = {cell for row in top for cell in row.cells} - {""}
-        if any(cell in above for row in rest for cell in row.cells):
-            continue
-        gap = rest[0].number - top[-1].number > 1
-        rest_are_numbers = all(
-            re.fullmatch(r"[\d\s.,;{}()\[\]]*", cell) for row in rest for cell in row.cells
-        )
-        is_wordy = any(len(cell.split()) > 1 or ":" in cell for cell in above) or top[0].spaced_text
-        is_title = gap and is_wordy and _is_prose(top[0])
-        is_foreign = rest_are_numbers and all(re.match(r"[^\W\d]", "".join(row.cells)) for row in top)
-        is_default = (
-            count == 1
-            and top[0].cells == [str(n) for n in range(max(2, *(len(row.cells) for row in rest)))]
-            and not any(cell.isdigit() for row in rest for cell in row.cells)
-        )
-        if is_title or is_default or (is_foreign and not _is_incidence(rest, top[-1])):
+    for count in range(1, min(len(rows), _ROWS_ABOVE_A_HEADER)):
+        top, rest = rows[:count], rows[count : count + _ROWS_COMPARED]
+        if _stands_out(top, rest) and not _is_incidence(rest, top[-1]):
             raise FileFormatError(
                 f"row {top[0].number}, column 1: {' '.join(top[0].cells).strip()!r} could be a heading or a "
                 f"cut-set. Pass header={rest[0].number - 1} to start below it, or header=False to keep it."
             )
+
+
+def _stands_out(top: list[Row], rest: list[Row]) -> bool:
+    above = {cell for row in top for cell in row.cells} - {""}
+    below = {cell for row in rest for cell in row.cells}
+    if above & below:
+        return False
+    if rest[0].number > top[-1].number + 1 and all(map(_is_prose, top)) and len(top) <= len(rest):
+        return True  # A title, set off by an empty row.
+    if all(re.match(r"[^\W\d]", "".join(row.cells)) for row in top):
+        only_numbers = all(re.fullmatch(r"[\d\s.,;{}()\[\]]*", cell) for cell in below)
+        numbering = [row.cells[0] for row in rest]
+        is_numbered = len(rest) > 1 and numbering[0].isdigit() and _counts_up(numbering)
+        return only_numbers or (is_numbered and len(top[-1].cells) > 1)
+    default_headings = [str(n) for n in range(max(2, *(len(row.cells) for row in rest)))]
+    return len(top) == 1 and top[0].cells == default_headings and not any(map(str.isdigit, below))
 
 
 def _is_incidence(body: list[Row], names: Row) -> bool:
@@ -223,12 +255,13 @@ def _without_numbering(body: list[Row]) -> list[Row]:
     if all(re.fullmatch(rf"(?i)({CUT_SET}|mcs)[ _-]?#?\d+:?|#\d+", cell) for cell in firsts):
         return [_keep(row, range(1, len(row.cells))) for row in body]
     stem = firsts[0][:-1]
-    counts_up = any(firsts == [f"{stem}{n + start}" for n in range(len(body))] for start in (0, 1))
+    if len(body) < 2 or not _counts_up(firsts):
+        return body
     others = [cell for row in body for cell in row.cells[1:] if cell]
     stands_apart = not any(re.fullmatch(rf"{re.escape(stem)}\d+", cell) for cell in others)
     # Numbers among numbers give themselves away only by repeating a member.
     repeats = any(row.cell(0) in row.cells[1:] for row in body)
-    if counts_up and len(body) > 1 and all(len(row.cells) > 1 for row in body) and (stands_apart or repeats):
+    if all(len(row.cells) > 1 for row in body) and (stands_apart or repeats):
         raise FileFormatError(
             f"row {body[0].number}, column 1: {firsts[:3]} could number the cut-sets or belong to them. "
             "Pass columns=slice(1, None) to skip the column, or columns=slice(None) to keep it."
@@ -263,10 +296,33 @@ def _under_header(body: list[Row], names: Row) -> list[Row]:
             )
         in_row = roles[: max(0, last + min(count, 0))] + [roles[last]] * count + after
         for j, role in enumerate(in_row):
-            if role in ("order", "probability") and row.cell(j) and not is_number(row.cell(j)):
+            if role in ("order", "probability") and not (is_missing(row.cell(j)) or is_number(row.cell(j))):
                 raise FileFormatError(
                     f"row {row.number}, column {j + 1}: {row.cell(j)!r} lies in the place of the {role}. "
                     "Complete the row, or pass columns=."
                 )
         kept.append(_keep(row, [j for j, role in enumerate(in_row) if role == "member"]))
     return kept
+
+
+def _grouped(members: list[Row], body: list[Row], names: Row) -> list[Row]:
+    """Join the rows of a long table, which has one member in a row and repeats or omits the label."""
+    roles = _roles(names)
+    labels = [j for j, role in enumerate(roles) if role == "label" and _IDENTIFIER.fullmatch(names.cells[j])]
+    cells = [[cell for cell in row.cells if cell] for row in members]
+    if not labels or any(len(filled) > 1 or _LIST.search("".join(filled)) for filled in cells):
+        return members
+    column = labels[-1]
+    groups: dict[str, Row] = {}
+    label = ""
+    for row, filled, following in zip(body, cells, [*body[1:], body[-1]]):
+        previous, label = label, row.cell(column) or label
+        # In 1, blank, 3 the blank is a forgotten number.
+        skips = label.isdecimal() and following.cell(column) == str(int(label) + 2) and not row.cell(column)
+        if not label or skips or (label in groups and label != previous):
+            raise FileFormatError(
+                f"row {row.number}, column {column + 1} may start a cut-set or continue one. Number and sort "
+                "the rows, or pass the members' columns= to read one cut-set in each row."
+            )
+        groups.setdefault(label, Row(row.number, [])).cells.extend(filled)
+    return members if len(groups) == len(body) else list(groups.values())

@@ -9,7 +9,8 @@ from pyomo_sborm.io.cells import SPREADSHEET_ERROR, Row
 from pyomo_sborm.io.cut_set_layout import is_probability
 
 _PADDING = re.compile(r"nan|NaN|NA|<NA>|[-\u2013\u2014]+|")
-_WHOLE = re.compile(r"\d+(\.0+)?|\d\.\d{6,}e\+0\d")
+_WHOLE = re.compile(r"\d+(\.0+)?|\d(\.\d+)?[eE]\+0\d")
+_NOTE = re.compile(r".*\w(:| =)( .*)?|=")
 _SUSPECTS = {
     r"[~¬!/]\s*\w.*|(?i:not)( .*)?": "is a complement, but systems here only worsen as parts fail. Remove it",
     r"\d{4}-\d\d-\d\d( .*)?": "is a date, perhaps a spreadsheet's reading of 1-2. Enter the cell as text",
@@ -28,7 +29,7 @@ def checked_names(rows: list[Row], columns_chosen: bool) -> list[list[str]]:
     distinct = {cell for row in rows for cell in row.cells} - {""}
     if all(_WHOLE.fullmatch(cell) and float(cell).is_integer() for cell in distinct):
         # pandas and NumPy write 3.0 for 3 once a table has gaps.
-        whole = {cell: str(int(float(cell))) for cell in distinct if "." in cell}
+        whole = {cell: str(int(float(cell))) for cell in distinct if not (cell.isascii() and cell.isdigit())}
         rows = _without_zero_padding(
             [row._replace(cells=[whole.get(c, c) for c in row.cells]) for row in rows]
         )
@@ -42,7 +43,7 @@ def checked_names(rows: list[Row], columns_chosen: bool) -> list[list[str]]:
             if cell in names:
                 raise FileFormatError(
                     f"row {row.number}, column {column}: {cell!r} is twice in one cut-set. Remove one, "
-                    "skip a numbering with columns=slice(1, None), or put the names above a matrix of 0 and 1."
+                    "skip a numbering with columns=slice(1, None), or head a 0/1 matrix with its names."
                 )
             if cell:
                 names.append(cell)
@@ -62,6 +63,8 @@ def _problem(cell: str, columns_chosen: bool) -> str | None:
             "could be a probability or a name. Pass columns=slice(0, -1) to skip each row's last cell, "
             "other columns=, or columns=slice(None) to keep all"
         )
+    if not columns_chosen and _NOTE.fullmatch(cell):
+        return "could be a note or a name. Pass header= to start below it, or columns=slice(None) to keep it"
     if _ANY_SUSPECT.fullmatch(cell) or SPREADSHEET_ERROR.match(cell):
         return next(text for pattern, text in _SUSPECTS.items() if re.fullmatch(pattern, cell, re.DOTALL))
     return None

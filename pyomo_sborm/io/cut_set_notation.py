@@ -17,10 +17,21 @@ _MATLAB_ROWS = re.compile(r"[\d ,]+(?:;[\d ,]+)+")
 _TOKEN = re.compile(r""""[^"]*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 
 
-def without_label(text: str) -> str:
-    """`text` less a leading "3:", "3." or "C3 =", unless a table's separator follows that."""
-    label = _LABEL.match(text)
-    return text[label.end() :] if label and text[label.end()] not in ",;|" else text
+def without_labels(texts: list[str]) -> list[str]:
+    """The texts less a leading "3:", "3." or "C3 =". A note such as "Members: 5" keeps its label."""
+    labels = [_label(text) for text in texts]
+    numbered = [bool(re.search(r"\d", label)) for label in labels]
+    all_named = all(labels) and not any(numbered)
+    return [
+        text[len(label) :] if is_numbered or all_named or text[len(label) :][:1] in _CLOSING else text
+        for text, label, is_numbered in zip(texts, labels, numbered)
+    ]
+
+
+def _label(text: str) -> str:
+    match = _LABEL.match(text)
+    # Followed by a table's separator or by another of its kind, it is part of a name.
+    return match[0] if match and not re.search(r"^[,;|]|[:=]", text[match.end() :]) else ""
 
 
 def is_bracketed(text: str) -> bool:
@@ -62,6 +73,8 @@ def find_separator(texts: Iterable[str]) -> str | None:
 
 def split_outside_brackets(text: str, separator: str) -> list[str]:
     """The cells of a row, where a separator inside brackets, as in g[1,2], belongs to its cell."""
+    if not any(map(text.__contains__, _CLOSING)):
+        return split_cells(text, separator)
     cells: list[str] = []
     depth = 0
     for cell in split_cells(text, separator):
@@ -77,7 +90,8 @@ def expand(
     texts: dict[int, str], separator: str | None, spaces_separate: bool
 ) -> list[tuple[int, list[str]]]:
     """The cut-sets written in one text for each row. `spaces_separate` is the custom of the format."""
-    pieces = [(row, piece) for row, text in texts.items() for piece in _pieces(row, without_label(text))]
+    unlabelled = zip(texts, without_labels(list(texts.values())))
+    pieces = [(row, piece) for row, text in unlabelled for piece in _pieces(row, text)]
     written = [piece for _, piece in pieces]
     if separator is None:
         separator = find_separator(written)

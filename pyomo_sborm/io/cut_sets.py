@@ -24,7 +24,7 @@ from pyomo_sborm.io.cut_set_notation import (
     find_separator,
     is_bracketed,
     split_outside_brackets,
-    without_label,
+    without_labels,
 )
 from pyomo_sborm.io.decoding import read_text
 from pyomo_sborm.io.file_kind import errors_naming, file_kind, refuse_unused_options
@@ -139,11 +139,13 @@ def _read_text(
 
 def _content_lines(text: str) -> list[Line]:
     lines = [
-        line._replace(text=without_label(_REMARK.sub("", line.text)))
+        line._replace(text=_REMARK.sub("", line.text))
         for line in lines_of(text)
         if not line.is_comment or re.match(rf"(?i)#\s+({CUT_SET}|order|prob\w*)\s\s", line.text)
     ]
     lines = [line for line in lines if line.text.strip()]
+    texts = without_labels([line.text for line in lines])
+    lines = [line._replace(text=text) for line, text in zip(lines, texts)]
     # A list of lists, as in JSON or Python, may break its lines anywhere.
     if lines and lines[0].text.lstrip()[0] in "{([" and not is_bracketed(lines[0].text):
         whole = "\n".join(line.text for line in lines).strip()

@@ -14,7 +14,11 @@ from pyomo_sborm.errors import FileFormatError, ModelingError, SbormError
 
 Kind = Literal["text", "xml", "xlsx", "parquet", "npy", "npz", "mat"]
 
-_SIGNATURES: dict[bytes, Kind] = {b"\x93NUMPY": "npy", b"MATLAB 5.0 MAT": "mat", b"MATLAB 7.3 MAT": "mat"}
+_SIGNATURES: dict[bytes, Kind] = {
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "parquet",
+    **dict.fromkeys((b"MATLAB 5.0 MAT", b"MATLAB 7.0 MAT", b"MATLAB 7.3 MAT"), "mat"),
+}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as .xlsx without a password",
     b"\x89HDF": "an HDF5 file that MATLAB did not write. Save the table as Parquet, .npy or .mat",
@@ -39,8 +43,6 @@ def file_kind(path: Path) -> Kind:
             raise FileFormatError(f"this is {description}.")
     if start.startswith(b"PK\x03\x04"):
         return _archive_kind(path)
-    if start.startswith(b"PAR1\x15"):
-        return "parquet"
     if path.suffix.lower() == ".parquet":
         return "parquet"
     # Version 4 has no signature, and "save -ascii" writes text under the same extension.

@@ -23,7 +23,7 @@ _SPARSE = "a sparse matrix (convert it with full)"
 
 def read_matlab(path: Path) -> dict[str, Variable]:
     with path.open("rb") as file:
-        is_hdf5 = file.read(10) == b"MATLAB 7.3"
+        is_hdf5 = file.read(8) == b"MATLAB 7"
     with damage_reported("MATLAB file"):
         stored = _load_hdf5(path) if is_hdf5 else _load_classic(path)
     variables: dict[str, Variable] = {}

@@ -106,6 +106,8 @@ class _Body:
 
     def is_units(self, row: Row) -> bool:
         cells = [row.cell(j) for j in self.numeric if row.cell(j)]
+        if len(cells) > 1 and set(cells) == {"-"}:
+            return True  # All are dimensionless.
         if all(is_missing(cell) or is_number(cell) for cell in cells):
             return False
         return all(map(is_unit, cells))

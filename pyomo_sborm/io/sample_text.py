@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -42,14 +44,14 @@ def read_text_samples(path: Path, options: SampleOptions) -> pd.DataFrame:
     if text.startswith("# Created by Octave") and text.count("\n# name: ") > 1:
         raise FileFormatError("this is Octave's text format, with several variables. Use save -v7 instead.")
     lines = lines_of(text)
-    head = list(islice(lines, HEAD_ROWS))
+    head = list(islice(lines, HEAD_ROWS + (options.header or 0)))
     separator = options.separator or declared_separator(text) or _find_separator(head, options)
     rows = _rows(head, separator)
     table = SampleTable(rows, options, separator)
-    if len(head) == HEAD_ROWS:
+    if len(head) >= HEAD_ROWS:
         samples = table.sample_rows(rows)
         start = next(line for line in head if line.number == samples[0].number)
-        frame = _read_in_bulk(text, start, table, samples, separator)
+        frame = _read_in_bulk(path, text, start, table, samples, separator)
         if frame is not None:
             return frame
     return table.read(rows + _rows(lines, separator))
@@ -60,7 +62,8 @@ def _rows(lines: Iterable[Line], separator: str) -> list[Row]:
 
 
 def _find_separator(head: list[Line], options: SampleOptions) -> str:
-    lines = [line for line in head if not line.is_comment and re.search(r"\w", line.text)]
+    below_title = (line for line in head if line.number >= (options.header or 0))
+    lines = [line for line in below_title if not line.is_comment and re.search(r"\w", line.text)]
     with_digits = [line for line in lines if re.search(r"(?<![^\W\d])\d", line.text)]
     wordless = [line for line in with_digits if not re.search(r"[^\W\deE]", line.text)]
     # In a short file, a title or header with digits could outvote the samples.
@@ -114,7 +117,7 @@ def _separator_inside_numbers(lines: list[Line], options: SampleOptions) -> str:
 
 
 def _read_in_bulk(
-    text: str, start: Line, table: SampleTable, head: list[Row], separator: str
+    path: Path, text: str, start: Line, table: SampleTable, head: list[Row], separator: str
 ) -> pd.DataFrame | None:
     """The frame that `table.read` would give, or None if anything from `start` on needs a closer look."""
     decimal = table.options.decimal
@@ -129,20 +132,22 @@ def _read_in_bulk(
         return None
     width = len(head[0].cells) if separator == SPACE else without_quoted(start.text).count(delimiter) + 1
     numeric = list(table.wanted.values())
-    stream = io.BytesIO(text.encode())
-    stream.seek(len(text[: start.offset].encode()))
-    try:
-        columns = pd.read_csv(
-            stream,
-            sep=r"\s+" if delimiter == SPACE else delimiter,
-            header=None,
-            dtype={j: float if j in numeric else str for j in range(width)},
-            decimal=decimal,
-            na_filter=False,
-            skipinitialspace=True,
-            **_EXACT_ROUNDING,
-        )
-    except ValueError:
+    for source, skipped in _sources(path, text, start, table.options.encoding):
+        with suppress(ValueError):
+            columns = pd.read_csv(
+                source,
+                sep=r"\s+" if delimiter == SPACE else delimiter,
+                header=None,
+                skiprows=skipped,
+                dtype={j: float if j in numeric else str for j in range(width)},
+                decimal=decimal,
+                na_filter=False,
+                skipinitialspace=True,
+                compression=None,
+                **_EXACT_ROUNDING,
+            )
+            break
+    else:
         return None
     if columns.shape[1] != width or width < table.width:
         return None
@@ -156,3 +161,19 @@ def _read_in_bulk(
     ):
         return None
     return table.frame(values, labels)
+
+
+def _sources(
+    path: Path, text: str, start: Line, encoding: str | None
+) -> Iterator[tuple[Path | io.BytesIO, int]]:
+    """What pandas can read the samples from, with the lines to skip. It uses threads only on a path."""
+    above = text[: start.offset]
+    opening = (above + start.text).encode()
+    with path.open("rb") as file:
+        stored = file.read(2 * len(opening) + 3).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    quotes_may_span_lines = any('"' in without_quoted(line) for line in above.split("\n"))
+    if encoding is None and stored.startswith(opening) and not quotes_may_span_lines:
+        yield path, start.number - 1
+    stream = io.BytesIO(text.encode())
+    stream.seek(len(above.encode()))
+    yield stream, 0

@@ -103,7 +103,7 @@ def _listed(option: str, names: Iterable[Hashable] | None) -> list[Hashable] | N
 def _read_workbook(path: Path, options: SampleOptions) -> pd.DataFrame:
     title, rows = read_sheet(path, options.table, _holds_samples)
     try:
-        return SampleTable(rows[:HEAD_ROWS], options, None).read(rows)
+        return SampleTable(rows[: HEAD_ROWS + (options.header or 0)], options, None).read(rows)
     except FileFormatError as error:
         raise FileFormatError(f"sheet {title!r}, {error}") from None
 

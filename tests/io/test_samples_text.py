@@ -44,6 +44,7 @@ def read(tmp_path):
         "Loads,Loads\na,b\n1250.5,0.25\n-3,7\n",
         "Loads,\na,b\n1250.5,0.25\n-3,7\n",
         "a,b\nkN,m/s\n1250.5,0.25\n-3,7\n",
+        "a,b\n-,-\n1250.5,0.25\n-3,7\n",
         "a,b\n[kN],\n1250.5,0.25\n-3,7\n",
         "# made by hand\na,b\n1250.5,0.25\n# second day\n-3,7\n",
         "# a b\n1.2505e+03 2.5e-01\n-3.0e+00 7.0e+00\n",
@@ -113,7 +114,7 @@ def test_text_beside_the_numbers_is_kept(read):
         ("a,b\n1,\n3,\n", r"row 2, column 2 \('b'\) is empty"),
         ("a,b\n#N/A,2\n3,4\n", "row 2, column 1 .*#N/A"),
         ("a,b\nn/a,n/a\n3,4\n", "row 2, column 1 .*n/a"),
-        ("a,b\n-,-\n3,4\n", "row 2, column 1 .*'-'"),
+        ("a,b\n-,2\n3,4\n", "row 2, column 1 .*'-'"),
         ("a\nNaN\n3\n", "row 2, column 1 .*NaN"),
         ("a,b\n1,2\n3,1e999\n", "row 3, column 2"),
         ("a,b\n1,2\n3,10²\n", "row 3, column 2"),
@@ -186,9 +187,14 @@ def long_table():
 
 
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), ("\t", "."), (" ", ".")])
-def test_long_files_are_read_in_bulk_and_exactly(read, long_table, monkeypatch, separator, decimal):
+@pytest.mark.parametrize("title", ["", "Title\n\n", '\n"Site A"\n \n', '"Two\nlines"\n\n', '12" pipe\n\n'])
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+def test_long_files_are_read_in_bulk_and_exactly(
+    read, long_table, monkeypatch, separator, decimal, title, encoding, newline
+):
     monkeypatch.delattr(sample_table.SampleTable, "read")
-    frame = read("Title\n\n" + long_table.to_csv(sep=separator, decimal=decimal, index_label="id"))
+    text = title + long_table.to_csv(sep=separator, decimal=decimal, index_label="id", lineterminator="\n")
+    frame = read(text.replace("\n", newline).encode(encoding))
     assert np.array_equal(frame, long_table)
     assert list(frame.index) == list(long_table.index)
 
