@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -63,7 +62,7 @@ class JoinedSamples(Samples):
 
 
 class RearrangedSamples(Samples):
-    """Column c is column `origins[c]` of `samples`; the others cannot be read. `weighting` replaces theirs."""
+    """Column c is column `origins[c]` of `samples`; no other can be read. `weighting` replaces theirs."""
 
     def __init__(
         self, samples: Samples, origins: dict[int, int], width: int, weighting: Weighting | None = None
@@ -71,8 +70,7 @@ class RearrangedSamples(Samples):
         self._samples, self._origins, self._weighting = samples, origins, weighting
         self.size, self.width, self.block = samples.size, width, samples.block
         self.independent = samples.independent
-        weighted: Any = weighting or samples
-        self.self_normalized = weighted.self_normalized
+        self.self_normalized = weighting.self_normalized if weighting else samples.self_normalized
 
     @property
     def in_memory(self) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.correlation import correlation_matrix, square_root
+from pyomo_sborm.evaluation.distribution_pickle import HoldsDistribution
 from pyomo_sborm.evaluation.entry_names import EntryNames, listed
 from pyomo_sborm.evaluation.marginals import DirectMarginal, Marginal, is_univariate, marginal_of
 from pyomo_sborm.evaluation.nataf import copula_correlation
@@ -49,7 +50,7 @@ class Copula(Group):
                 outs[column][:] = marginal.at_scores(row)
 
 
-class Multivariate(Group):
+class Multivariate(Group, HoldsDistribution):
     def __init__(self, columns: list[int], distribution: Any) -> None:
         self.columns, self._distribution = columns, distribution
 
@@ -118,7 +119,7 @@ def _names_of(key: Any, count: int, is_alone: bool) -> list[Any]:
     names = list(key) if isinstance(key, tuple) else [key]
     if len(names) != count:
         raise ModelingError(
-            f"the distribution of {key!r} has {count} dimensions. Give it a tuple of {count} names as its key."
+            f"the distribution of {key!r} has {count} dimensions. Key it by a tuple of {count} names."
         )
     return names
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.distribution_pickle import HoldsDistribution
 
 #: Normal scores beyond this have tail probabilities that round away beside 1.
 LARGEST_SCORE = 8.0
@@ -95,7 +95,7 @@ class DirectMarginal(Marginal):
         return values
 
 
-class ScipyMarginal(Marginal):
+class ScipyMarginal(Marginal, HoldsDistribution):
     def __init__(self, distribution: Any, center: float) -> None:
         self._distribution = distribution
         self.center = center
@@ -126,25 +126,13 @@ class ScipyMarginal(Marginal):
         with _quietly():
             return float(getattr(self._distribution, "std" if self._is_classic else "standard_deviation")())
 
-    def __getstate__(self) -> dict[str, Any]:
-        try:
-            pickle.dumps(self._distribution)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return vars(self) | {"_distribution": _pickled_by_value(self._distribution)}
-        return vars(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if isinstance(self._distribution, bytes):
-            self._distribution = pickle.loads(self._distribution)
-
 
 def is_univariate(item: Any) -> bool:
     return hasattr(item, "support") and (hasattr(item, "ppf") or hasattr(item, "icdf"))
 
 
 def marginal_of(distribution: Any, name: Any) -> Marginal:
-    if isinstance(distribution, type) or getattr(distribution, "numargs", 0):
+    if _lacks_parameters(distribution):
         raise ModelingError(
             f"the distribution of {name!r} lacks its parameters. Call it, as in stats.gamma(2)."
         )
@@ -160,9 +148,18 @@ def marginal_of(distribution: Any, name: Any) -> Marginal:
                 raise ValueError("a scale or shape is out of range, or a value is not finite")
     except (TypeError, ValueError) as error:
         raise ModelingError(
-            f"the distribution of {name!r} has invalid parameters ({error}). Check them against SciPy's manual."
+            f"the distribution of {name!r} has invalid parameters ({error}). See SciPy's manual."
         ) from error
     return _direct(distribution, center) or ScipyMarginal(distribution, center)
+
+
+def _lacks_parameters(distribution: Any) -> bool:
+    """Histograms and tables of values are complete without being frozen; SciPy's families are not."""
+    from scipy import stats
+
+    if isinstance(distribution, (stats.rv_continuous, stats.rv_discrete)):
+        return distribution.numargs > 0 or distribution is getattr(stats, distribution.name, None)
+    return isinstance(distribution, type)
 
 
 def _direct(distribution: Any, center: float) -> DirectMarginal | None:
@@ -178,15 +175,6 @@ def _direct(distribution: Any, center: float) -> DirectMarginal | None:
     given = {"loc": 0, "scale": 1} | dict(zip(order, distribution.args)) | distribution.kwds
     *shapes, loc, scale = (float(given[parameter]) for parameter in order)
     return DirectMarginal(name, shapes, loc, scale, center)
-
-
-def _pickled_by_value(distribution: Any) -> bytes:
-    """For SciPy's transformed distributions, which hold local functions and classes."""
-    try:
-        import cloudpickle
-    except ImportError as error:
-        raise ModelingError(f"Pickling {distribution} needs cloudpickle: pip install cloudpickle") from error
-    return cloudpickle.dumps(distribution)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from pyomo_sborm.evaluation.marginals import LARGEST_SCORE, Marginal
 from pyomo_sborm.evaluation.samples import pieces
 
 # An even grid, unlike Gauss-Hermite nodes, also resolves the steps of discrete marginals.
-_GRID_POINTS = 8193
+_GRID_POINTS = 8192
 _MOST_TERMS = 128
 _PAIRS_AT_ONCE = 4096
 _BISECTIONS = 44

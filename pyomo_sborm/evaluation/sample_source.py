@@ -49,7 +49,7 @@ class DrawnSource(Shared):
     _in_use: WeakValueDictionary[tuple[str, int], Samples]
 
     def __init__(self, distribution: JointDistribution, size: int | None, seed: int, sobol: bool) -> None:
-        self._distribution, self._seed, self._sobol = distribution, seed, sobol
+        self._distribution, self.seed, self._sobol = distribution, seed, sobol
         self.entries, self.means, self.size = distribution.entries, distribution.means, size
         if sobol:
             self._check_sobol(size or 1)
@@ -62,15 +62,15 @@ class DrawnSource(Shared):
         """The samples of the vector with this name; the same object for as long as anyone holds it."""
         if self._sobol:
             self._check_sobol(size)
-        new = DrawnSamples(self._distribution, size, ("own", name, self._seed), self._sobol)
+        new = DrawnSamples(self._distribution, size, ("own", name, self.seed), self._sobol)
         return self._in_use.setdefault((name, size), new)
 
     def fresh(self, name: str, size: int, seed: int | None, purpose: str) -> Samples:
-        stream = ("fresh", name, self._seed, purpose, _DEFAULT_SEED if seed is None else seed)
+        stream = ("fresh", name, self.seed, purpose, _DEFAULT_SEED if seed is None else seed)
         return DrawnSamples(self._distribution, size, stream, may_cache=False)
 
     def describe(self) -> str:
-        return f"{'Sobol' if self._sobol else 'random'} draws, seed {self._seed}"
+        return f"{'Sobol' if self._sobol else 'random'} draws, seed {self.seed}"
 
     def _check_sobol(self, size: int) -> None:
         groups = [group for group in self._distribution.groups if not isinstance(group, Copula)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Hashable, Mapping
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from pyomo.core.base.units_container import units as unit_system
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.distribution_pickle import pickled
 from pyomo_sborm.evaluation.entry_names import EntryNames
 from pyomo_sborm.evaluation.joint_distribution import is_distribution
 from pyomo_sborm.evaluation.sample_source import (
@@ -38,6 +40,16 @@ class _Uncopied(Shared):
 
     def __init__(self, argument: Any) -> None:
         self.argument = argument
+
+    def __getstate__(self) -> dict[str, Any]:
+        if _is_rule(self.argument):  # a rule may refer back to the model
+            return super().__getstate__()
+        return super().__getstate__() | {"argument": pickled(self.argument)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if isinstance(self.argument, bytes):
+            self.argument = pickle.loads(self.argument)
 
 
 class RandomEntry(ParamData):
@@ -194,9 +206,7 @@ class RandomVector(IndexedParam):
 
     def _resolved(self, argument: Any) -> Any:
         argument = argument.argument if isinstance(argument, _Uncopied) else argument
-        if callable(argument) and not isinstance(argument, (NumericValue, ComponentBase, type)):
-            return argument if is_distribution(argument) else argument(self.parent_block())
-        return argument
+        return argument(self.parent_block()) if _is_rule(argument) else argument
 
     def _set_units(self, units: Any, entries: EntryNames) -> None:
         if isinstance(units, Mapping):
@@ -218,7 +228,7 @@ class RandomVector(IndexedParam):
     def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ModelingError(
             f"The entries of {self._label} cannot be changed: limit states use its samples, not its values. "
-            "To shift or scale an entry, combine it with a mutable Param; for other samples, build a new vector."
+            "Shift or scale an entry with a mutable Param, or build a new vector for other samples."
         )
 
     __setitem__ = __delitem__ = store_values = set_default = clear = _refuse_change
@@ -233,6 +243,13 @@ class RandomVector(IndexedParam):
         if self._entry_units:
             return headers, self._data.items(), ("Mean", "Units"), lambda _, e: [e.value, str(e.get_units())]
         return headers, self._data.items(), ("Mean",), lambda _, entry: [entry.value]
+
+
+def _is_rule(argument: Any) -> bool:
+    """Params, units and many of SciPy's objects are callable too."""
+    if not callable(argument) or isinstance(argument, (NumericValue, ComponentBase, type)):
+        return False
+    return not is_distribution(argument) and not type(argument).__module__.startswith("scipy.")
 
 
 def _checked_units(units: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -72,7 +73,12 @@ def held_out_samples(
         if not used:
             return side_by_side([])
         tables = _tables_for(data, used)
-        if len(tables) == 1 and not isinstance(tables[0][0], RandomVector):
+        components = [table for table, _ in tables if isinstance(table, RandomVector)]
+        for component in components:
+            if component.parent_block() is None:
+                component.construct()
+        _check_distinct_streams(components)
+        if len(tables) == 1 and not components:
             return _from_table(*tables[0], len(entries), weights, likelihood_ratios)
 
         parts = [_from_table(table, dict(enumerate(own.values())), len(own)) for table, own in tables]
@@ -93,12 +99,13 @@ class _Entry(NamedTuple):
 
 
 def _check_distinct_streams(vectors: Sequence[RandomVector]) -> None:
-    names = [vector.name for vector in vectors if vector.is_drawn]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise ModelingError(
-            f"two of its random vectors are named '{repeated[0]}', so their draws would not be independent. "
-            "Put both in the same model."
-        )
+    streams = [(v.name, v._source.seed) for v in vectors if isinstance(v._source, DrawnSource)]
+    for (name, seed), count in Counter(streams).items():
+        if count > 1:
+            raise ModelingError(
+                f"{count} random vectors have the name '{name}' and the seed {seed}, so their draws would "
+                "not be independent. Give them different seeds, or put them in one model."
+            )
 
 
 def _tables_for(data: Any, used: dict[int, _Entry]) -> list[tuple[Any, dict[int, _Entry]]]:
@@ -123,8 +130,6 @@ def _from_table(
     table: Any, wanted: dict[int, _Entry], width: int, weights: Any = None, likelihood_ratios: Any = None
 ) -> Samples:
     if isinstance(table, RandomVector):
-        if table.parent_block() is None:
-            table.construct()
         if table.fixed_size is None:
             raise ModelingError(f"RandomVector '{table.name}' has no size. Give it size=.")
         return RearrangedSamples(table._samples(table.fixed_size), _find(wanted, list(table)), width)
