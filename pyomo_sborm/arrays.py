@@ -1,10 +1,12 @@
-"""Names for the array types in annotations."""
+"""Names for the array types in annotations.
+
+NumPy's stubs lose track of element types through most operations, so these only tell the reader.
+"""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]

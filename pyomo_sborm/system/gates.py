@@ -127,7 +127,9 @@ def at_least(k: int, *items: Hashable | Iterable[Hashable]) -> Gate:
 
 def _checked_items(caller: str, items: tuple[Any, ...]) -> tuple[Hashable, ...]:
     # A tuple is a name, as in a Pyomo index; other collections stand for their members.
-    if len(items) == 1 and isinstance(items[0], (list, set, frozenset, range, Iterator, KeysView, ValuesView)):
+    if len(items) == 1 and isinstance(
+        items[0], (list, set, frozenset, range, Iterator, KeysView, ValuesView)
+    ):
         items = tuple(items[0])
     if not items:
         raise ModelingError(f"{caller}: the gate is empty. Give it at least one limit-state name or gate.")

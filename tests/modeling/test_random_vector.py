@@ -15,7 +15,7 @@ from scipy import stats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.modeling.sampling import joint_samples
-from tests.evaluation.sample_tables import table
+from tests.evaluation.sampling.sample_tables import table
 
 DATA = {"load": [1.0, 3.0], ("bar", 2): [10.0, 30.0], "7": [5.0, 7.0]}
 NORMAL = {"a": stats.norm(2, 1)}

@@ -10,7 +10,7 @@ from scipy import stats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.modeling.sampling import fresh_samples, held_out_samples, joint_samples
-from tests.evaluation.sample_tables import probabilities, table
+from tests.evaluation.sampling.sample_tables import probabilities, table
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pyomo_sborm.errors import ModelingError
-from tests.evaluation.sample_tables import probabilities, samples_of, source_of, table
+from tests.evaluation.sampling.sample_tables import probabilities, samples_of, source_of, table
 
 ROWS = np.array([[1.0, 10.0], [2.0, 20.0], [6.0, 60.0]])
 

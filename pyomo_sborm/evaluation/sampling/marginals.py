@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.distribution_pickle import HoldsDistribution
+from pyomo_sborm.evaluation.sampling.distribution_pickle import HoldsDistribution
 
 #: Normal scores beyond this have tail probabilities that round away beside 1.
 LARGEST_SCORE = 8.0

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.marginals import marginal_of
-from pyomo_sborm.evaluation.nataf import copula_correlation
-from tests.evaluation.sample_tables import samples_of, source_of, table
+from pyomo_sborm.evaluation.sampling.marginals import marginal_of
+from pyomo_sborm.evaluation.sampling.nataf import copula_correlation
+from tests.evaluation.sampling.sample_tables import samples_of, source_of, table
 
 THREE = {"a": stats.norm(), "b": stats.lognorm(1), "c": stats.lognorm(1)}
 

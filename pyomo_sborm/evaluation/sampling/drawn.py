@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_sborm.arrays import Bools, Floats, Ints
-from pyomo_sborm.evaluation.joint_distribution import Copula, JointDistribution
-from pyomo_sborm.evaluation.samples import Samples, block_for, pieces, read_only, rows_of
-from pyomo_sborm.evaluation.sobol import SobolPoints
+from pyomo_sborm.evaluation.sampling.joint_distribution import Copula, JointDistribution
+from pyomo_sborm.evaluation.sampling.samples import Samples, block_for, pieces, read_only, rows_of
+from pyomo_sborm.evaluation.sampling.sobol import SobolPoints
 
 _LARGEST_CACHE_BYTES = 512 << 20
 # Stand where a column does in the key of a generator.

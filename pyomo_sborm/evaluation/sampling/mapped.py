@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.samples import Shared
+from pyomo_sborm.evaluation.sampling.samples import Shared
 
 _PROBES = 32
 _BYTES_PER_PROBE = 1024

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.samples import Samples, block_for, pieces, read_only
-from pyomo_sborm.evaluation.weighting import Weighting
+from pyomo_sborm.evaluation.sampling.samples import Samples, block_for, pieces, read_only
+from pyomo_sborm.evaluation.sampling.weighting import Weighting
 
 
 class JoinedSamples(Samples):

@@ -11,12 +11,12 @@ import pandas as pd
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.correlation import correlation_matrix, square_root
-from pyomo_sborm.evaluation.distribution_pickle import HoldsDistribution
-from pyomo_sborm.evaluation.entry_names import EntryNames, listed
-from pyomo_sborm.evaluation.marginals import DirectMarginal, Marginal, is_univariate, marginal_of
-from pyomo_sborm.evaluation.nataf import copula_correlation
-from pyomo_sborm.evaluation.samples import Shared
+from pyomo_sborm.evaluation.sampling.correlation import correlation_matrix, square_root
+from pyomo_sborm.evaluation.sampling.distribution_pickle import HoldsDistribution
+from pyomo_sborm.evaluation.sampling.entry_names import EntryNames, listed
+from pyomo_sborm.evaluation.sampling.marginals import DirectMarginal, Marginal, is_univariate, marginal_of
+from pyomo_sborm.evaluation.sampling.nataf import copula_correlation
+from pyomo_sborm.evaluation.sampling.samples import Shared
 
 _DRAWS_FOR_A_MEDIAN = 1001
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.entry_names import EntryNames
+from pyomo_sborm.evaluation.sampling.entry_names import EntryNames
 
 _ROUNDING = 1e-9
 _FORMS = "Give a square matrix, a DataFrame labelled with entry names, or {(a, b): r}."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_sborm.evaluation.sample_source import sample_source
+from pyomo_sborm.evaluation.sampling.sample_source import sample_source
 
 
 def source_of(source, size=None, seed=None, weights=None, ratios=None, correlation=None, sampling="random"):

@@ -11,9 +11,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.halves import split
-from pyomo_sborm.evaluation.samples import pieces
-from tests.evaluation.sample_tables import probabilities, samples_of, table
+from pyomo_sborm.evaluation.sampling.halves import split
+from pyomo_sborm.evaluation.sampling.samples import pieces
+from tests.evaluation.sampling.sample_tables import probabilities, samples_of, table
 
 DATA = np.random.default_rng(0).random((140_000, 3))
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="removes a file that is mapped")

@@ -10,13 +10,13 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.data_columns import named_items
-from pyomo_sborm.evaluation.drawn import DrawnSamples
-from pyomo_sborm.evaluation.entry_names import EntryNames, listed
-from pyomo_sborm.evaluation.joint_distribution import Copula, JointDistribution, distribution_items
-from pyomo_sborm.evaluation.samples import Samples, Shared
-from pyomo_sborm.evaluation.sobol import MOST_DIMENSIONS, MOST_POINTS
-from pyomo_sborm.evaluation.stored import stored_samples
+from pyomo_sborm.evaluation.sampling.data_columns import named_items
+from pyomo_sborm.evaluation.sampling.drawn import DrawnSamples
+from pyomo_sborm.evaluation.sampling.entry_names import EntryNames, listed
+from pyomo_sborm.evaluation.sampling.joint_distribution import Copula, JointDistribution, distribution_items
+from pyomo_sborm.evaluation.sampling.samples import Samples, Shared
+from pyomo_sborm.evaluation.sampling.sobol import MOST_DIMENSIONS, MOST_POINTS
+from pyomo_sborm.evaluation.sampling.stored import stored_samples
 
 _DEFAULT_SEED = 0
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.data_columns import check_same_order, numeric_column
-from pyomo_sborm.evaluation.mapped import FileColumn, MappedFile, detached, is_mapped, read_columns
-from pyomo_sborm.evaluation.samples import Samples, block_for, pieces, read_only, rows_of
-from pyomo_sborm.evaluation.weighting import Weighting, weighting_of
+from pyomo_sborm.evaluation.sampling.data_columns import check_same_order, numeric_column
+from pyomo_sborm.evaluation.sampling.mapped import FileColumn, MappedFile, detached, is_mapped, read_columns
+from pyomo_sborm.evaluation.sampling.samples import Samples, block_for, pieces, read_only, rows_of
+from pyomo_sborm.evaluation.sampling.weighting import Weighting, weighting_of
 
 # Memory can be read from anywhere, and short blocks share out well among threads.
 _LONGEST_BLOCK_IN_MEMORY = 1 << 13

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.samples import Samples, pieces, read_only
+from pyomo_sborm.evaluation.sampling.samples import Samples, pieces, read_only
 
 # Each run of this many samples is dealt out evenly, so a half's range comes from one nearby range.
 # Short runs would make the halves of sorted data near copies of each other.

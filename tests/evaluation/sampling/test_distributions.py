@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.distributions import gumbel, lognormal, weibull
+from pyomo_sborm.evaluation.sampling.distributions import gumbel, lognormal, weibull
 
 
 @pytest.mark.parametrize(("mean", "std"), [(150, 30), (2e11, 1e9), (1e-6, 5e-6), (np.int64(1), 1)])

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.data_columns import numeric_column
-from pyomo_sborm.evaluation.mapped import detached, read_columns
-from pyomo_sborm.evaluation.samples import Shared, block_for, pieces, read_only
+from pyomo_sborm.evaluation.sampling.data_columns import numeric_column
+from pyomo_sborm.evaluation.sampling.mapped import detached, read_columns
+from pyomo_sborm.evaluation.sampling.samples import Shared, block_for, pieces, read_only
 
 
 class Weighting(Shared):

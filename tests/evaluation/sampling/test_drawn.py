@@ -9,10 +9,10 @@ from scipy import stats
 from scipy.stats import qmc
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.drawn import DrawnSamples
-from pyomo_sborm.evaluation.joint_distribution import JointDistribution
-from pyomo_sborm.evaluation.sobol import SobolPoints
-from tests.evaluation.sample_tables import samples_of, source_of, table
+from pyomo_sborm.evaluation.sampling.drawn import DrawnSamples
+from pyomo_sborm.evaluation.sampling.joint_distribution import JointDistribution
+from pyomo_sborm.evaluation.sampling.sobol import SobolPoints
+from tests.evaluation.sampling.sample_tables import samples_of, source_of, table
 
 NORMAL = stats.Normal(mu=1, sigma=0.5)
 CONTINUOUS = {

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.halves import split
-from tests.evaluation.sample_tables import probabilities, samples_of, source_of, table
+from pyomo_sborm.evaluation.sampling.halves import split
+from tests.evaluation.sampling.sample_tables import probabilities, samples_of, source_of, table
 
 
 @pytest.mark.parametrize("size", [2, 3, 1001, 65_536, 65_537, 200_003])

@@ -14,8 +14,8 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.marginals import LARGEST_SCORE, Marginal
-from pyomo_sborm.evaluation.samples import pieces
+from pyomo_sborm.evaluation.sampling.marginals import LARGEST_SCORE, Marginal
+from pyomo_sborm.evaluation.sampling.samples import pieces
 
 # An even grid, unlike Gauss-Hermite nodes, also resolves the steps of discrete marginals.
 _GRID_POINTS = 8192

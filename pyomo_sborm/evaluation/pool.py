@@ -1,0 +1,105 @@
+"""The candidate samples that the solver iterates on between sweeps."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.sweep import Found, sample_weights, worst_samples
+from pyomo_sborm.evaluation.system import System, UndefinedSample
+from pyomo_sborm.evaluation.tail import Tail, select, tail_of
+
+# A sweep offers the pool this multiple of the tail, plus a number of samples too few to slow it.
+_TAILS_PER_SWEEP = 1.5
+_SPARE_SAMPLES = 1500
+
+
+class Reading(NamedTuple):
+    """A pool's limit states at one design. Its superquantile is a lower bound on the true one."""
+
+    leaves: Floats
+    values: Floats
+    tail: Tail
+
+
+class Pool:
+    """Every sample that was among the worst at some sweep. Samples keep their positions."""
+
+    def __init__(self, system: System, target: float, runner: Runner, least_tails: float = 1.0) -> None:
+        self.system = system
+        self.model = system.model
+        self.target = target
+        self._runner = runner
+        self._mass = max(
+            least_tails * target, _TAILS_PER_SWEEP * target + _SPARE_SAMPLES / system.samples.size
+        )
+        self._members: Found | None = None
+        self.is_complete = False
+
+    @property
+    def members(self) -> Found:
+        assert self._members is not None, "sweep first"
+        return self._members
+
+    def read(self, x: Floats) -> Reading | None:
+        """None if a limit state is not finite."""
+        leaves = self.model.limit_states_at(x)(self.members.features)
+        if leaves is None:
+            return None
+        values = self.model.circuit.system_values(leaves)
+        return Reading(leaves, values, tail_of(values, self.members.weights, self.target))
+
+    def sweep(self, x: Floats, reading: Reading | None) -> Reading:
+        """Add the worst of all samples at `x`, where the pool reads `reading` if that is known.
+
+        The reading returned is exact. A sample on which a limit state is not finite joins the pool,
+        so that such designs are seen from then on, and is raised as `UndefinedSample`.
+        """
+        if self._members is not None and reading is None:
+            reading = self._read_or_raise(x)
+        if self.is_complete:
+            assert reading is not None
+            return reading
+        known = None if reading is None else self.members._replace(values=reading.values)
+        try:
+            found = worst_samples(self.system, x, self._mass, self._runner, _in_order(known))
+        except UndefinedSample as undefined:
+            if self._members is not None:
+                self._add(self._single(undefined))
+            raise
+        if reading is not None and not len(found.numbers):
+            return reading
+        self._add(found)
+        if self.members.mass < self.target * (1 - 1e-9):
+            raise ModelingError(
+                f"The samples of '{self.model.name}' have a total probability of {self.members.mass:.3g}, "
+                f"less than its target of {self.target:.3g}. Check the likelihood ratios: their mean "
+                "should be about 1."
+            )
+        return self._read_or_raise(x)
+
+    def _read_or_raise(self, x: Floats) -> Reading:
+        reading = self.read(x)
+        if reading is None:
+            raise self.model.undefined(x, self.members.features, self.members.numbers)
+        return reading
+
+    def _single(self, sample: UndefinedSample) -> Found:
+        weights = sample_weights(self.system.samples, sample.number, sample.number + 1)
+        return Found(np.array([sample.number]), np.array([np.nan]), weights, sample.features[:, None])
+
+    def _add(self, found: Found) -> None:
+        joined = found if self._members is None else Found.joined([self._members, found])
+        self._members = joined
+        self.is_complete = len(joined.numbers) == self.system.samples.size
+
+
+def _in_order(known: Found | None) -> Found | None:
+    if known is None:
+        return None
+    order = np.argsort(known.numbers)
+    return Found(known.numbers[order], known.values[order], select(known.weights, order), known.features[:0])

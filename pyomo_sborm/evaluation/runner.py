@@ -1,0 +1,88 @@
+"""Runs a task over all samples, a segment at a time, here or on threads."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from typing import TypeVar
+
+from pyomo_sborm.evaluation.sampling.samples import Samples
+from pyomo_sborm.evaluation.tally import count, tallying
+
+Result = TypeVar("Result")
+#: A picklable function of the samples and a range of them.
+Task = Callable[[Samples, int, int], Result]
+
+_SHORTEST_SEGMENT = 1 << 15
+_MOST_SEGMENTS = 256
+_SECONDS_BEFORE_PROGRESS = 1.0
+
+
+def segments_of(samples: Samples) -> list[tuple[int, int]]:
+    """The ranges that tasks work on. They depend on the samples alone, and so do the results."""
+    length = max(samples.block, min(_SHORTEST_SEGMENT, 4 * samples.block))
+    while samples.size > _MOST_SEGMENTS * length:
+        length *= 2
+    return [(start, min(start + length, samples.size)) for start in range(0, samples.size, length)]
+
+
+def run_counted(task: Task[Result], samples: Samples, start: int, stop: int) -> tuple[Result, Counter[str]]:
+    with tallying() as counts:
+        return task(samples, start, stop), counts
+
+
+def with_progress(items: Iterable[Result], length: int, label: str) -> Iterable[Result]:
+    """Show a progress bar if this takes a while and there is a terminal to show it on."""
+    if length < 2 or sys.stderr is None or not sys.stderr.isatty():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=length, delay=_SECONDS_BEFORE_PROGRESS, leave=False)
+
+
+class Runner:
+    """Runs tasks on this process's threads. `checkpoint` is called between segments, and may raise."""
+
+    def __init__(self, threads: int | None = None, checkpoint: Callable[[], None] = lambda: None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.threads = threads or cores or 1
+        self.checkpoint = checkpoint
+        self._pool: ThreadPoolExecutor | None = None
+
+    def sweep(self, task: Task[Result], samples: Samples, thread_safe: bool) -> Iterator[Result]:
+        """The task's result on each segment, in order."""
+        segments = segments_of(samples)
+        count({"sweeps": 1})
+        with closing(self._results(task, samples, segments, thread_safe)) as results:
+            for result, counts in with_progress(results, len(segments), "sborm: samples"):
+                count(counts)
+                yield result
+                self.checkpoint()
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+    def _results(
+        self, task: Task[Result], samples: Samples, segments: list[tuple[int, int]], thread_safe: bool
+    ) -> Generator[tuple[Result, Counter[str]], None, None]:
+        if self.threads == 1 or len(segments) == 1 or not thread_safe:
+            yield from (run_counted(task, samples, *segment) for segment in segments)
+            return
+        self._pool = self._pool or ThreadPoolExecutor(self.threads, "sborm")
+        running: deque[Future[tuple[Result, Counter[str]]]] = deque()
+        try:
+            for segment in segments:
+                running.append(self._pool.submit(run_counted, task, samples, *segment))
+                if len(running) > 2 * self.threads:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()

@@ -1,0 +1,1 @@
+"""Samples: stored, mapped or drawn, with their distributions and weights."""

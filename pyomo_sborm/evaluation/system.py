@@ -1,0 +1,110 @@
+"""A compiled system: limit states, their failure event and their samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.sampling.samples import Samples
+from pyomo_sborm.evaluation.tally import count
+from pyomo_sborm.system.circuit import Circuit
+
+_CACHE_ENTRIES = 1 << 18
+_SHORTEST_CHUNK = 512
+# Each layer of gates costs a few NumPy calls per chunk, which longer chunks amortize.
+_CHUNK_PER_LAYER = 32
+
+
+@dataclass
+class SystemModel:
+    """All of a system but its samples. This is what travels to workers."""
+
+    name: str
+    limit_states: list[Hashable]
+    program: Program
+    circuit: Circuit
+    columns: Ints
+    #: Features by first sample, or None if they are not kept between sweeps.
+    hoisted: dict[int, Floats] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"hoisted": None}
+
+    @property
+    def chunk(self) -> int:
+        """How many samples to evaluate at once, so that the working arrays stay in the cache."""
+        fitting = _CACHE_ENTRIES // self.program.width
+        wanted = max(fitting, _SHORTEST_CHUNK, min(_CHUNK_PER_LAYER * len(self.circuit.layers), 16 * fitting))
+        return 1 << wanted.bit_length() - 1
+
+    def features(self, samples: Samples, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
+        """The features of a range of samples in chunks, each with the number of its first sample."""
+        chunk = self.chunk
+        stride = max(samples.block, chunk)
+        for first in range(start, stop, stride):
+            last, columns = min(first + stride, stop), None
+            for offset in range(first, last, chunk):
+                features = None if self.hoisted is None else self.hoisted.get(offset)
+                if features is None:
+                    if columns is None:
+                        columns = samples.read(first, last, self.columns)
+                    features = self.program.features(columns[:, offset - first : offset - first + chunk])
+                    if self.hoisted is not None:
+                        self.hoisted[offset] = features
+                yield offset, features
+
+    def limit_states_at(self, x: Floats) -> Callable[[Floats], Floats | None]:
+        """A function from features to limit states, which gives None unless all are finite."""
+        run = self.program.at(x)
+
+        def checked(features: Floats) -> Floats | None:
+            count({"limit_state_evaluations": features.shape[1]})
+            leaves = run(features)
+            return leaves if np.isfinite(leaves).all() else None
+
+        return checked
+
+    def limit_states_on(
+        self, x: Floats, samples: Samples, start: int, stop: int
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """Each chunk's first sample, features and limit states. Raises `UndefinedSample`."""
+        limit_states = self.limit_states_at(x)
+        for offset, features in self.features(samples, start, stop):
+            leaves = limit_states(features)
+            if leaves is None:
+                raise self.undefined(x, features, offset + np.arange(features.shape[1]))
+            yield offset, features, leaves
+
+    def undefined(self, x: Floats, features: Floats, numbers: Ints) -> UndefinedSample:
+        """The first of these samples on which a limit state is not finite."""
+        leaves = self.program.values(x, features)
+        position, leaf = divmod(int(np.isfinite(leaves.T).argmin()), len(leaves))
+        message = (
+            f"Limit state {self.limit_states[leaf]!r} of '{self.name}' is {leaves[leaf, position]} on sample "
+            f"{numbers[position]} (counting from 0). Look for a log, root, power or division outside its "
+            "domain, or an overflow, and give the variables values and bounds at which it is defined."
+        )
+        return UndefinedSample(message, int(numbers[position]), features[:, position].copy())
+
+
+class UndefinedSample(EvaluationError):
+    """A limit state is NaN or infinite on the sample with this number and these features."""
+
+    def __init__(self, message: str, number: int, features: Floats) -> None:
+        super().__init__(message)
+        self.number = number
+        self.features = features
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return UndefinedSample, (str(self), self.number, self.features)
+
+
+@dataclass(frozen=True)
+class System:
+    model: SystemModel
+    samples: Samples

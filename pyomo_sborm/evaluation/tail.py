@@ -1,0 +1,56 @@
+"""Statistics of the largest values of a weighted sample."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats, Ints
+
+#: The probability of each sample, or the one that all samples have.
+Weights = Floats | float
+
+
+def select(weights: Weights, which: Ints) -> Weights:
+    return weights if isinstance(weights, float) else weights[which]
+
+
+def total(weights: Weights, count: int) -> float:
+    return weights * count if isinstance(weights, float) else float(weights.sum())
+
+
+def largest(values: Floats, weights: Weights, mass: float) -> Ints:
+    """The fewest largest values with more probability than `mass`, or all; the least comes last."""
+    if isinstance(weights, float):
+        count = min(int(mass / weights * (1 + 1e-12)) + 1, len(values))
+        return np.argpartition(-values, count - 1)[:count] if count else np.empty(0, int)
+    order = np.argsort(-values)
+    return order[: np.searchsorted(np.cumsum(weights[order]), mass * (1 + 1e-12), "right") + 1]
+
+
+class Tail(NamedTuple):
+    """The worst `target` of probability. The boundary sample counts in part, and `shares` sum to one."""
+
+    samples: Ints
+    shares: Floats
+    quantile: float
+    superquantile: float
+
+
+def tail_of(values: Floats, weights: Weights, target: float) -> Tail:
+    samples = largest(values, weights, target)
+    shares = np.empty(len(samples))
+    shares[:] = select(weights, samples) / target
+    shares[-1] = max(0.0, 1 - shares[:-1].sum())
+    worst = values[samples]
+    # Measured from the quantile, so that tied values give exactly their value.
+    return Tail(samples, shares, float(worst[-1]), float(worst[-1] + shares @ (worst - worst[-1])))
+
+
+def buffer_threshold(values: Floats, weights: Weights) -> float | None:
+    """The value at which the running mean of the worst values turns negative, if it does."""
+    order = np.argsort(-values)
+    ordered = values[order]
+    negative = np.cumsum(select(weights, order) * ordered) < 0
+    return float(ordered[negative.argmax()]) if negative.any() else None

@@ -1,0 +1,122 @@
+"""Evaluates a failure event on many samples at once, a layer of like gates at a time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sborm.arrays import Bools, Floats, Ints
+from pyomo_sborm.system.simplify import NumberedGates
+
+_WORKSPACE_ENTRIES = 1 << 19
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Gates with one threshold and one number of children that do not depend on each other."""
+
+    nodes: slice
+    threshold: int
+    children: Ints  # a row for each gate
+
+    @property
+    def spare(self) -> int:
+        """How many children may hold while the gate still fails."""
+        return self.children.shape[1] - self.threshold
+
+
+class Circuit:
+    """A failure event over limit states 0 to `leaf_count` - 1, which are its first nodes.
+
+    Arrays have a row for each node and a column for each sample.
+    """
+
+    def __init__(self, root: int, gates: NumberedGates, leaf_count: int) -> None:
+        depth: dict[int, int] = {}
+        alike = defaultdict(list)
+        for node, (threshold, children) in gates.items():
+            depth[node] = 1 + max(depth.get(child, 0) for child in children)
+            alike[depth[node], threshold, len(children)].append(node)
+
+        row = {leaf: leaf for leaf in range(leaf_count)}
+        self.layers: list[Layer] = []
+        for (_, threshold, _), nodes in sorted(alike.items()):
+            table = np.array([[row[child] for child in gates[node][1]] for node in nodes])
+            self.layers.append(Layer(slice(len(row), len(row) + len(nodes)), threshold, table))
+            row.update(zip(nodes, range(len(row), len(row) + len(nodes))))
+        self.leaf_count = leaf_count
+        self.node_count = len(row)
+        self.root = row[root]
+        self.is_series = all(layer.threshold == 1 for layer in self.layers)
+        widest = max([self.node_count, *(layer.children.size for layer in self.layers)])
+        self._batch = max(256, _WORKSPACE_ENTRIES // widest)
+
+    def node_values(self, leaves: Floats) -> Floats:
+        """The limit state of every node."""
+        values = np.empty((self.node_count, leaves.shape[1]))
+        values[: self.leaf_count] = leaves
+        for layer in self.layers:
+            children = values[layer.children]
+            if layer.threshold == 1:
+                np.maximum.reduce(children, axis=1, out=values[layer.nodes])
+            elif layer.spare == 0:
+                np.minimum.reduce(children, axis=1, out=values[layer.nodes])
+            else:
+                values[layer.nodes] = np.partition(children, layer.spare, axis=1)[:, layer.spare]
+        return values
+
+    def system_values(self, leaves: Floats) -> Floats:
+        """The limit state of the whole system."""
+        if not self.layers:
+            return leaves[self.root]
+        values = np.empty(leaves.shape[1])
+        for batch in self._batches(len(values)):
+            values[batch] = self.node_values(leaves[:, batch])[self.root]
+        return values
+
+    def exceeding(self, leaves: Floats, level: float) -> Ints:
+        """The samples whose system limit state is above `level`, found 64 at a time on bits."""
+        if not self.layers:
+            return np.flatnonzero(leaves[self.root] > level)
+        count = leaves.shape[1]
+        words = np.zeros((self.node_count, -(-count // 64)), np.uint64)
+        octets = words.view(np.uint8)
+        octets[: self.leaf_count, : -(-count // 8)] = np.packbits(leaves > level, axis=1)
+        for layer in self.layers:
+            if layer.threshold == 1:
+                np.bitwise_or.reduce(words[layer.children], axis=1, out=words[layer.nodes])
+            elif layer.spare == 0:
+                np.bitwise_and.reduce(words[layer.children], axis=1, out=words[layer.nodes])
+            else:
+                failed = np.unpackbits(octets[layer.children], axis=2).sum(axis=1, dtype=np.uint32)
+                octets[layer.nodes] = np.packbits(failed >= layer.threshold, axis=1)
+        return np.flatnonzero(np.unpackbits(octets[self.root], count=count).view(bool))
+
+    def safeguards(self, leaves: Floats) -> Bools:
+        """For each sample, a set of limit states that keeps the system safe if all of them hold.
+
+        Every gate keeps its smallest children, as few as it can. The largest limit state in the
+        set equals the system's at these `leaves`, and is an upper bound on it at any others.
+        """
+        chosen = np.empty(leaves.shape, bool)
+        for batch in self._batches(leaves.shape[1]):
+            values = self.node_values(leaves[:, batch])
+            kept = np.zeros(values.shape, bool)
+            kept[self.root] = True
+            for layer in reversed(self.layers):
+                gates, samples = np.nonzero(kept[layer.nodes])
+                children, columns = layer.children[gates], samples[:, None]
+                if layer.spare == 0:
+                    smallest = values[children, columns].argmin(axis=1)
+                    children = children[np.arange(len(gates)), smallest, None]
+                elif layer.threshold > 1:
+                    order = np.argsort(values[children, columns], axis=1, kind="stable")
+                    children = np.take_along_axis(children, order[:, : layer.spare + 1], axis=1)
+                kept[children, columns] = True
+            chosen[:, batch] = kept[: self.leaf_count]
+        return chosen
+
+    def _batches(self, count: int) -> list[slice]:
+        return [slice(start, start + self._batch) for start in range(0, count, self._batch)]
