@@ -15,17 +15,17 @@ from pyomo.core.base.units_container import units as unit_system
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.distribution_pickle import pickled
-from pyomo_sborm.evaluation.entry_names import EntryNames
-from pyomo_sborm.evaluation.joint_distribution import is_distribution
-from pyomo_sborm.evaluation.sample_source import (
+from pyomo_sborm.evaluation.sampling.distribution_pickle import pickled
+from pyomo_sborm.evaluation.sampling.entry_names import EntryNames
+from pyomo_sborm.evaluation.sampling.joint_distribution import is_distribution
+from pyomo_sborm.evaluation.sampling.sample_source import (
     DataSource,
     DrawnSource,
     errors_about,
     sample_source,
     whole_number,
 )
-from pyomo_sborm.evaluation.samples import Samples, Shared, pieces
+from pyomo_sborm.evaluation.sampling.samples import Samples, Shared, pieces
 
 
 class _UnknownEntry(ModelingError, KeyError):

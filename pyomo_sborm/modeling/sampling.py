@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from pyomo_sborm.arrays import Ints
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.data_columns import named_items
-from pyomo_sborm.evaluation.entry_names import EntryNames, as_index, listed
-from pyomo_sborm.evaluation.joined import RearrangedSamples, side_by_side
-from pyomo_sborm.evaluation.joint_distribution import distribution_items
-from pyomo_sborm.evaluation.sample_source import DrawnSource, errors_about, whole_number
-from pyomo_sborm.evaluation.samples import Samples
-from pyomo_sborm.evaluation.stored import stored_samples
-from pyomo_sborm.evaluation.weighting import weighting_of
+from pyomo_sborm.evaluation.sampling.data_columns import named_items
+from pyomo_sborm.evaluation.sampling.entry_names import EntryNames, as_index, listed
+from pyomo_sborm.evaluation.sampling.joined import RearrangedSamples, side_by_side
+from pyomo_sborm.evaluation.sampling.joint_distribution import distribution_items
+from pyomo_sborm.evaluation.sampling.sample_source import DrawnSource, errors_about, whole_number
+from pyomo_sborm.evaluation.sampling.samples import Samples
+from pyomo_sborm.evaluation.sampling.stored import stored_samples
+from pyomo_sborm.evaluation.sampling.weighting import weighting_of
 from pyomo_sborm.modeling.random_vector import RandomVector
 
 

@@ -1,0 +1,96 @@
+"""Limit states that a Python function computes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
+
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.black_box import Box, Layout, Signature
+from pyomo_sborm.modeling.random_vector import RandomVector
+
+
+@dataclass(frozen=True)
+class BoxOutput:
+    """One result of a black box, in the role of the function of a Pyomo expression node."""
+
+    signature: Signature
+    position: int
+
+    def getname(self, *args: Any, **kwargs: Any) -> str:
+        outputs = self.signature.outputs
+        return self.signature.name + ("" if outputs is None else f"[{outputs[self.position]}]")
+
+    def evaluate(self, args: Sequence[float]) -> float:
+        x, random = np.split(np.array(args, float), [self.signature.variable_count])
+        box = Box(self.signature, x, x, np.zeros(len(x), bool))
+        return float(box.values(x, random[:, None])[self.position, 0])
+
+    def get_arg_units(self) -> None:
+        return None
+
+    def get_units(self) -> None:
+        return None
+
+
+def black_box(
+    function: Callable[[Any, Any], Any],
+    *,
+    variables: Any,
+    random: Any,
+    outputs: int | Iterable[Hashable] | None = None,
+    gradient: Callable[[Any, Any], Any] | None = None,
+    name: str | None = None,
+) -> Any:
+    """Pyomo expressions for the results of `function(x, v)`, for use in limit states.
+
+    `x` mirrors `variables` (Vars or mutable Params) and `v` mirrors `random` (random entries): one
+    component gives one value, a list gives an array with a row for each, and a mapping, indexed
+    component or RandomVector gives a dict. Each random value is an array over n samples.
+
+    With no `outputs`, the function returns an array of n values, and the result is one expression.
+    Otherwise `outputs` holds names (or a count, for names from 0), the function returns a mapping
+    by name or an array with a row for each, and the result is a dict of expressions.
+
+    `gradient(x, v)` returns the same with a last axis over the variables, unless there is just
+    one. Without it, finite differences within the variables' bounds are used.
+    """
+    name = name or getattr(function, "__name__", type(function).__name__)
+    if not callable(function) or not (gradient is None or callable(gradient)):
+        raise ModelingError(f"Black box '{name}': its function and gradient must be callable as f(x, v).")
+    design_layout, design = _members(variables)
+    random_layout, entries = _members(random)
+    for item in design:
+        if _is_random(item) or not hasattr(item, "parent_component") or item.is_expression_type():
+            raise ModelingError(
+                f"Black box '{name}': {item} cannot be among its variables. Give Vars and mutable Params "
+                "there, and random entries under random=."
+            )
+    if not entries or not all(map(_is_random, entries)):
+        raise ModelingError(f"Black box '{name}': random= must be a RandomVector or some of its entries.")
+    names = None if outputs is None else tuple(range(outputs) if isinstance(outputs, int) else outputs)
+    if names is not None and (isinstance(outputs, str) or not names or len(set(names)) < len(names)):
+        raise ModelingError(f"Black box '{name}': outputs= must be a count or a list of distinct names.")
+
+    signature = Signature(name, function, gradient, design_layout, len(design), random_layout, names)
+    results = [
+        ExternalFunctionExpression((*design, *entries), BoxOutput(signature, position))
+        for position in range(1 if names is None else len(names))
+    ]
+    return results[0] if names is None else dict(zip(names, results))
+
+
+def _members(group: Any) -> tuple[Layout, list[Any]]:
+    if isinstance(group, Mapping) or (hasattr(group, "is_indexed") and group.is_indexed()):
+        return tuple(group.keys()), list(group.values())
+    if hasattr(group, "is_indexed") or not isinstance(group, Iterable):
+        return "single", [group]
+    return "array", list(group)
+
+
+def _is_random(item: Any) -> bool:
+    return hasattr(item, "parent_component") and isinstance(item.parent_component(), RandomVector)

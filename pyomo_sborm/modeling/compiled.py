@@ -1,0 +1,89 @@
+"""Compiles reliability constraints into systems that can be swept."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.system import System, SystemModel
+from pyomo_sborm.modeling.compiler import Compiler, Unknowns
+from pyomo_sborm.modeling.constraint import (
+    BufferedReliabilityConstraintData,
+    active_constraints,
+    checked_probability,
+)
+from pyomo_sborm.modeling.failure import match_names
+from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.sampling import joint_samples
+from pyomo_sborm.system.circuit import Circuit
+from pyomo_sborm.system.simplify import TRUE, simplify
+
+_COEFFICIENT_OF_VARIATION = 0.05
+
+
+@dataclass
+class CompiledConstraint:
+    component: BufferedReliabilityConstraintData
+    model: SystemModel
+    vectors: list[RandomVector]
+    target: float
+
+    def on_own_samples(self, default_size: Callable[[RandomVector], int]) -> System:
+        return System(self.model, joint_samples(self.vectors, default_size, self.model.name))
+
+
+def recommended_size(target: float) -> int:
+    """The paper's rule: enough samples for a coefficient of variation of 5% at the target."""
+    return math.ceil((1 - target) / (target * _COEFFICIENT_OF_VARIATION**2) - 1e-6)
+
+
+def target_of(constraint: BufferedReliabilityConstraintData) -> float:
+    return checked_probability(constraint.target, f"The target of '{constraint.name}'")
+
+
+def compile_constraint(
+    constraint: BufferedReliabilityConstraintData, unknowns: Unknowns, order: int
+) -> CompiledConstraint:
+    """Compile the limit states in use, with `order` levels of derivatives, and the failure event."""
+    name, keys = constraint.name, list(constraint.limit_states)
+    key_of = match_names(constraint.failure, keys, name)
+    used = set(key_of.values())
+    keys = [key for key in keys if key in used]
+    leaf_of = {key: leaf for leaf, key in enumerate(keys)}
+    root, gates = simplify(
+        constraint.failure, {name: leaf_of[key] for name, key in key_of.items()}, len(keys)
+    )
+
+    compiler = Compiler(unknowns)
+    if root < 0:  # house events have decided the outcome
+        outputs = [compiler.graph.constant(1 if root == TRUE else -1)]
+        keys, root = ["always" if root == TRUE else "never"], 0
+    else:
+        outputs = [
+            compiler.compile(constraint.limit_states[key], f"Limit state {key!r} of '{name}'") for key in keys
+        ]
+    program = Program(compiler.graph, outputs, order)
+    offsets = np.cumsum([0, *map(len, compiler.vectors)])
+    columns = np.array([offsets[place] + column for place, column in program.columns], int)
+    model = SystemModel(name, keys, program, Circuit(root, gates, len(keys)), columns)
+    return CompiledConstraint(constraint, model, compiler.vectors, target_of(constraint))
+
+
+def default_sizes(compiled: Sequence[CompiledConstraint]) -> Callable[[RandomVector], int]:
+    """The size for a vector that has none, from these constraints and the model's other active ones."""
+    uses: list[tuple[list[RandomVector], float]] = []
+
+    def size(vector: RandomVector) -> int:
+        if not uses:
+            uses.extend((constraint.vectors, constraint.target) for constraint in compiled)
+            known = {id(constraint.component) for constraint in compiled}
+            for other in active_constraints(compiled[0].component.model()):
+                if id(other) not in known:
+                    uses.append((compile_constraint(other, Unknowns(), 0).vectors, target_of(other)))
+        return recommended_size(min(target for used, target in uses if any(v is vector for v in used)))
+
+    return size

@@ -1,0 +1,216 @@
+"""The BufferedReliabilityConstraint component."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.expression import Expression
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.param import Param
+from pyomo.core.base.set import Set
+from pyomo.core.pyomoobject import PyomoObject
+
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.evaluation import Evaluation
+from pyomo_sborm.modeling.failure import failure_event, match_names
+from pyomo_sborm.system.gates import Gate
+
+logger = logging.getLogger("pyomo_sborm")
+
+_FORMAT_VERSION = 1
+# Writers fail on this Param's missing value and print its name, so the name is the message.
+_GUARD_NAME = "needs_SolverFactory_sborm_or_an_sborm_transformation"
+
+
+class BufferedReliabilityConstraintData(BlockData):
+    """One reliability constraint. Its `limit_states` and `target` are Expressions that may be changed."""
+
+    failure: Gate
+
+    def evaluate(
+        self,
+        *,
+        size: int | None = None,
+        seed: int | None = None,
+        samples: Any = None,
+        weights: Any = None,
+        likelihood_ratios: Any = None,
+        confidence: float = 0.95,
+    ) -> Evaluation:
+        """The reliability of the design that the variables now hold, with intervals at `confidence`.
+
+        By default it is measured on the model's own samples. `size` or `seed` asks for fresh draws
+        from the distributions. `samples` is held-out data, a DataFrame or a mapping by entry name,
+        with its own `weights` or `likelihood_ratios`.
+        """
+        from pyomo_sborm.modeling.evaluating import evaluate_constraint
+
+        return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
+
+    def _build(self, limit_states: Any, cut_sets: Any, failure: Any, target: Any) -> None:
+        expressions = _limit_state_table(limit_states, self.name)
+        keys = list(expressions)
+        self.failure = failure_event(cut_sets, failure, keys, self.name)
+        used = set(match_names(self.failure, keys, self.name).values())
+        if unused := [key for key in keys if key not in used]:
+            logger.warning(
+                "'%s': no cut-set or gate uses these limit states, so they cannot fail the system: %s%s",
+                self.name,
+                ", ".join(map(repr, unused[:10])),
+                f" and {len(unused) - 10} more" if len(unused) > 10 else "",
+            )
+        if not isinstance(target, PyomoObject) or target.is_indexed() or target(exception=False) is not None:
+            checked_probability(target, f"The target of '{self.name}'")
+
+        self.names = Set(initialize=keys, dimen=None)
+        self.limit_states = Expression(self.names, initialize=expressions)
+        self.target = Expression(expr=target)
+        self.add_component(_GUARD_NAME, Param(mutable=True))
+        self.guard = Constraint(expr=self.component(_GUARD_NAME) <= 0)
+        self._format_version = _FORMAT_VERSION
+        #: The values of the limit states' variables when a solve last ended.
+        self._optimized_at: list[tuple[Any, float]] = []
+
+    def _holds_optimized_design(self) -> bool:
+        # Up to rounding by the user, which does not make the samples independent of the design.
+        return bool(self._optimized_at) and all(
+            variable.value is not None and math.isclose(variable.value, value, rel_tol=1e-3, abs_tol=1e-12)
+            for variable, value in self._optimized_at
+        )
+
+
+def active_constraints(block: BlockData) -> list[BufferedReliabilityConstraintData]:
+    blocks = block.block_data_objects(active=True)
+    return [found for found in blocks if isinstance(found, BufferedReliabilityConstraintData)]
+
+
+def checked_probability(given: Any, subject: str) -> float:
+    """The current value of a number, Param or expression of them that must lie inside (0, 1)."""
+    value = given
+    if isinstance(given, PyomoObject) and not given.is_indexed():
+        if not given.is_fixed():
+            raise ModelingError(f"{subject} contains a variable. Use a number or a mutable Param.")
+        value = given(exception=False)
+    if not _is_number(value) or not 0 < value < 1:
+        raise ModelingError(f"{subject} is {value}. It must be one probability strictly between 0 and 1.")
+    return float(value)
+
+
+def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
+    if isinstance(given, (list, tuple)):
+        given = dict(enumerate(given))
+    elif isinstance(given, PyomoObject) and not (given.is_component_type() and given.is_indexed()):
+        given = {"g": given}
+    if not hasattr(given, "items") or not len(given):
+        raise ModelingError(
+            f"'{owner}': limit_states must be a non-empty mapping of names to expressions, or an indexed "
+            f"Expression, not {given!r}."
+        )
+    table = {}
+    for name, expression in given.items():
+        is_pyomo = isinstance(expression, PyomoObject)
+        if not (
+            expression.is_numeric_type() and not expression.is_indexed()
+            if is_pyomo
+            else _is_number(expression)
+        ):
+            raise ModelingError(
+                f"'{owner}': limit state {name!r} is a {type(expression).__name__}. Write it as one numeric "
+                "expression that is above zero on failure: demand - capacity, not demand <= capacity."
+            )
+        if (key := normalize_index(name)) in table:
+            raise ModelingError(f"'{owner}': two limit states have the Pyomo index {key!r}. Rename one.")
+        table[key] = expression if is_pyomo else float(expression)
+    return table
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+@ModelComponentFactory.register("A bound on the buffered failure probability of a system.")
+class BufferedReliabilityConstraint(Block):
+    """Requires that a system's buffered failure probability be at most `target`.
+
+    `limit_states` maps names to expressions that are above zero on failure. The system fails when
+    all limit states of one of the `cut_sets` do, or when the gate `failure` does; with neither,
+    when any limit state does. Each argument is a value or a rule of the parent block and the index.
+    """
+
+    _ComponentDataClass = BufferedReliabilityConstraintData
+
+    def __new__(cls, *index_sets: Any, **kwargs: Any) -> Any:
+        if cls is BufferedReliabilityConstraint:
+            cls = IndexedBufferedReliabilityConstraint if index_sets else ScalarBufferedReliabilityConstraint
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *index_sets: Any,
+        limit_states: Any,
+        target: Any,
+        cut_sets: Any = None,
+        failure: Any = None,
+        name: str | None = None,
+        doc: str | None = None,
+    ) -> None:
+        Block.__init__(self, *index_sets, name=name, doc=doc)
+        if isinstance(cut_sets, Iterator):
+            cut_sets = list(cut_sets)
+        self._arguments: tuple[Any, ...] | None = (limit_states, cut_sets, failure, target)
+
+    def construct(self, data: Any = None) -> None:
+        super().construct(data)
+        self._arguments = None  # rules would keep the model from being pickled
+
+    def _getitem_when_not_present(self, index: Any) -> Any:
+        if self._arguments is None:
+            raise KeyError(f"'{self.name}' has no constraint at index {index!r}.")
+        limit_states, *others = self._arguments
+        per_index = isinstance(limit_states, Mapping) and all(map(_is_table, limit_states.values()))
+        limit_states = self._resolved(limit_states, index, per_index)
+        if limit_states is IndexedComponent.Skip:
+            return None
+        resolved = [self._resolved(given, index, _is_table(given)) for given in others]
+        constraint = super()._getitem_when_not_present(index)
+        constraint._build(limit_states, *resolved)
+        return constraint
+
+    def _resolved(self, given: Any, index: Any, per_index: bool) -> Any:
+        if callable(given) and not isinstance(given, PyomoObject):
+            return Initializer(given)(self.parent_block(), index)
+        if per_index and self.is_indexed():
+            try:
+                return given[index]
+            except KeyError:
+                raise ModelingError(
+                    f"'{self.name}': an argument given by index has nothing for index {index!r}. Add it."
+                ) from None
+        return given
+
+
+def _is_table(given: Any) -> bool:
+    return isinstance(given, Mapping) or (isinstance(given, IndexedComponent) and given.is_indexed())
+
+
+class ScalarBufferedReliabilityConstraint(BufferedReliabilityConstraintData, BufferedReliabilityConstraint):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        BufferedReliabilityConstraintData.__init__(self, component=self)
+        BufferedReliabilityConstraint.__init__(self, *args, **kwargs)
+        self._data[None] = self
+        self._index = UnindexedComponent_index
+
+    display = Block.display
+
+
+class IndexedBufferedReliabilityConstraint(BufferedReliabilityConstraint):
+    pass

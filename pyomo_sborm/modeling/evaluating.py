@@ -1,0 +1,56 @@
+"""Evaluates a constraint at the variables' current values, on the samples that the user asks for."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
+from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
+from pyomo_sborm.modeling.compiler import Unknowns, value_of
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, checked_probability
+from pyomo_sborm.modeling.sampling import fresh_samples, held_out_samples
+
+
+def current_values(unknowns: Unknowns, constraint: BufferedReliabilityConstraintData) -> Floats:
+    return np.array([value_of(component, f"'{constraint.name}'") for component in unknowns.components])
+
+
+def evaluate_constraint(
+    constraint: BufferedReliabilityConstraintData,
+    size: int | None,
+    seed: int | None,
+    data: Any,
+    weights: Any,
+    likelihood_ratios: Any,
+    confidence: float,
+) -> Evaluation:
+    name, is_fresh = constraint.name, size is not None or seed is not None
+    confidence = checked_probability(confidence, f"The confidence for '{name}'")
+    if is_fresh and data is not None:
+        raise ModelingError(f"'{name}': size and seed are for fresh draws, samples for data. Give one kind.")
+    if data is None and not (weights is None and likelihood_ratios is None):
+        raise ModelingError(f"'{name}': weights and likelihood_ratios belong to samples=. Give that too.")
+
+    unknowns = Unknowns()
+    compiled = compile_constraint(constraint, unknowns, order=0)
+    x = current_values(unknowns, constraint)
+    if data is not None:
+        source = "held-out"
+        samples = held_out_samples(
+            compiled.vectors, data, compiled.model.columns, name, weights, likelihood_ratios
+        )
+    else:
+        samples = compiled.on_own_samples(default_sizes([compiled])).samples
+        source = "optimized" if constraint._holds_optimized_design() else "model"
+        if is_fresh:
+            source = "fresh"
+            samples = fresh_samples(compiled.vectors, samples.size if size is None else size, seed, name)
+    with closing(Runner()) as runner:
+        return evaluate(System(compiled.model, samples), x, compiled.target, runner, confidence, source)

@@ -1,0 +1,217 @@
+"""Reads the ordinary part of a Pyomo model, the host, into arrays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import Block, Constraint, Objective, SOSConstraint, Suffix
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.repn.standard_repn import generate_standard_repn
+from scipy import sparse
+
+from pyomo_sborm.arrays import Bools, Floats, Ints
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.random_vector import RandomVector
+
+
+@dataclass
+class Host:
+    """Minimize `linear_cost` @ x + `functions`[-1] over the linear rows and `functions`[:-1] <= 0.
+
+    Each bound of a nonlinear row is one function, a side. `opposite` gives the other side of the
+    same row, or the side itself. `start` is NaN where a variable has no value.
+    """
+
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    start: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    linear_cost: Floats
+    functions: Program
+    opposite: Ints
+
+    @cached_property
+    def absolute_matrix(self) -> sparse.csr_array:
+        return abs(self.matrix)
+
+
+@dataclass
+class HostComponents:
+    """The Pyomo components behind a host. A nonlinear side is 1 for an upper bound, -1 for a lower."""
+
+    variables: list[Any]
+    objective: Any
+    linear_rows: list[Any]
+    nonlinear_sides: list[tuple[Any, int]]
+    has_nonlinear_cost: bool = False
+
+    @property
+    def sense(self) -> int:
+        return 1 if self.objective.is_minimizing() else -1
+
+
+def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
+    """`unknowns` holds the variables of the limit states, and gains the others."""
+    _refuse_unsupported_components(model)
+    compiler = Compiler(unknowns)
+    graph = compiler.graph
+    components = HostComponents(unknowns.components, _only_objective(model), [], [])
+
+    starts, columns, entries, row_bounds = [0], [], [], []
+    functions: list[int] = []
+    opposite: list[int] = []
+    for row in model.component_data_objects(Constraint, active=True):
+        parent = row.parent_block()
+        if isinstance(parent, BufferedReliabilityConstraintData) and row is parent.guard:
+            continue
+        lower, body, upper = row.to_bounded_expression()
+        lower = -math.inf if lower is None else _number(lower, row)
+        upper = math.inf if upper is None else _number(upper, row)
+        if (linear := _linear_form(body, row, unknowns)) is not None:
+            columns += linear[0]
+            entries += linear[1]
+            starts.append(len(columns))
+            row_bounds.append((lower - linear[2], upper - linear[2]))
+            components.linear_rows.append(row)
+            continue
+        node = _compiled(body, row, compiler)
+        for side, bound in ((1, upper), (-1, lower)):
+            if math.isfinite(bound):
+                functions.append(
+                    graph.multiply(graph.constant(side), graph.add([node, graph.constant(-bound)]))
+                )
+                components.nonlinear_sides.append((row, side))
+        opposite += reversed(range(len(opposite), len(functions)))
+
+    objective = components.objective
+    linear = _linear_form(objective.expr, objective, unknowns)
+    components.has_nonlinear_cost = linear is None
+    remainder = (
+        _compiled(objective.expr, objective, compiler) if linear is None else graph.constant(linear[2])
+    )
+    functions.append(graph.multiply(graph.constant(components.sense), remainder))
+    linear_cost = np.zeros(len(unknowns.components))
+    if linear is not None:
+        linear_cost[linear[0]] = components.sense * np.array(linear[1])
+
+    described = np.array([_described(variable) for variable in unknowns.components], float).reshape(-1, 4)
+    lower, upper, integer, start = described.T.copy()
+    shape = (len(row_bounds), len(lower))
+    matrix = sparse.csr_array((np.array(entries, float), np.array(columns, int), starts), shape)
+    matrix.eliminate_zeros()
+    row_lower, row_upper = np.array(row_bounds, float).reshape(-1, 2).T.copy()
+    program = Program(graph, functions, order=2)
+    host = Host(
+        lower,
+        upper,
+        integer > 0,
+        start,
+        matrix,
+        row_lower,
+        row_upper,
+        linear_cost,
+        program,
+        np.array(opposite, int),
+    )
+    return host, components
+
+
+def _refuse_unsupported_components(model: Any) -> None:
+    for ctype in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
+        if issubclass(ctype, ActiveComponent):
+            component = next(model.component_data_objects(ctype, active=True), None)
+            if component is None:
+                continue
+            remedy = "Transform it first: gdp.bigm for disjunctions, core.logical_to_linear for logic."
+            if ctype is SOSConstraint:
+                remedy = "Model it with binary variables; for Piecewise, choose pw_repn='INC'."
+            raise ModelingError(
+                f"sborm cannot solve the active {ctype.__name__} '{component.name}'. {remedy}"
+            )
+
+
+def _only_objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if not objectives:
+        raise ModelingError(f"Model '{model.name}' has no active objective. Add or activate one.")
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        raise ModelingError(
+            f"Model '{model.name}' has {len(objectives)} active objectives ({names}). Deactivate all but one."
+        )
+    return objectives[0]
+
+
+def _linear_form(
+    expression: Any, owner: Any, unknowns: Unknowns
+) -> tuple[list[int], list[float], float] | None:
+    try:
+        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    except (ValueError, TypeError, KeyError, AttributeError):
+        return None  # the compiler knows more operators, and names those that it does not
+    if not form.is_linear():
+        return None
+    coefficients = [_number(coefficient, owner) for coefficient in form.linear_coefs]
+    constant = _number(form.constant, owner)
+    if not math.isfinite(sum(coefficients) + constant):
+        raise ModelingError(f"{_label(owner)} has an infinite coefficient. Check its data.")
+    return [unknowns.position(variable) for variable in form.linear_vars], coefficients, constant
+
+
+def _number(expression: Any, owner: Any) -> float:
+    if type(expression) not in (int, float):
+        for parameter in identify_mutable_parameters(expression):
+            if isinstance(vector := parameter.parent_component(), RandomVector):
+                raise _random_entry_error(owner, parameter.name, vector)
+        if hasattr(expression, "is_expression_type"):
+            value = expression(exception=False)
+            expression = value_of(expression, _label(owner)) if value is None else value
+    if math.isnan(expression):
+        raise ModelingError(f"{_label(owner)} has a coefficient or bound that is NaN. Check its data.")
+    return float(expression)
+
+
+def _compiled(expression: Any, owner: Any, compiler: Compiler) -> int:
+    node = compiler.compile(expression, _label(owner))
+    if compiler.vectors:
+        vector = compiler.vectors[0]
+        entry = next(p for p in identify_mutable_parameters(expression) if p.parent_component() is vector)
+        raise _random_entry_error(owner, entry.name, vector)
+    return node
+
+
+def _random_entry_error(owner: Any, entry: str, vector: RandomVector) -> ModelingError:
+    return ModelingError(
+        f"{_label(owner)} uses the random entry '{entry}' of RandomVector '{vector.name}'. Random entries "
+        f"belong in limit states only. For its mean, write pyo.value({entry})."
+    )
+
+
+def _label(component: Any) -> str:
+    return f"{component.ctype.__name__} '{component.name}'"
+
+
+def _described(variable: Any) -> tuple[float, float, bool, float]:
+    is_integer = not variable.is_continuous()
+    if is_integer and not variable.is_integer():
+        raise ModelingError(
+            f"Variable '{variable.name}' has the domain {variable.domain}, which is not a range of reals or "
+            "integers. Choose among its values with binary variables."
+        )
+    lower, upper = variable.lower, variable.upper
+    lower = -math.inf if lower is None else _number(lower, variable)
+    upper = math.inf if upper is None else _number(upper, variable)
+    if is_integer:
+        lower, upper = float(np.ceil(lower - 1e-9)), float(np.floor(upper + 1e-9))
+    return lower, upper, is_integer, math.nan if variable.value is None else variable.value
