@@ -1,0 +1,48 @@
+"""Reliability-based optimization in Pyomo. Importing this registers the solver and the transformations."""
+
+import pyomo.environ  # noqa: F401
+
+import pyomo_sborm.plugins  # noqa: F401
+from pyomo_sborm.errors import (
+    EvaluationError,
+    FileFormatError,
+    ModelingError,
+    SbormError,
+    SmallSampleWarning,
+    SubsolverError,
+)
+from pyomo_sborm.evaluation.sampling.distributions import gumbel, lognormal, weibull
+from pyomo_sborm.io.cut_sets import read_cut_sets
+from pyomo_sborm.io.open_psa import read_open_psa
+from pyomo_sborm.io.open_psa_probabilities import read_open_psa_probabilities
+from pyomo_sborm.io.samples import read_samples
+from pyomo_sborm.modeling.black_box import black_box
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint
+from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.system.gates import all_of, any_of, at_least
+from pyomo_sborm.system.network import disconnected
+from pyomo_sborm.version import __version__
+
+__all__ = [
+    "BufferedReliabilityConstraint",
+    "EvaluationError",
+    "FileFormatError",
+    "ModelingError",
+    "RandomVector",
+    "SbormError",
+    "SmallSampleWarning",
+    "SubsolverError",
+    "__version__",
+    "all_of",
+    "any_of",
+    "at_least",
+    "black_box",
+    "disconnected",
+    "gumbel",
+    "lognormal",
+    "read_cut_sets",
+    "read_open_psa",
+    "read_open_psa_probabilities",
+    "read_samples",
+    "weibull",
+]

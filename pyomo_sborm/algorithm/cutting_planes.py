@@ -1,0 +1,141 @@
+"""Solves a subproblem by adding cuts of its convex models to the master problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.algorithm.master import Duals, Master, Solution, Status
+from pyomo_sborm.algorithm.subproblem import Subproblem
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SubsolverError
+
+
+class Proposal(NamedTuple):
+    """A solution of the master. All but `x` and `duals` are in the subproblem's units."""
+
+    x: Floats
+    cost_change: float
+    #: Of the penalized functions, as far as the master's cuts see them.
+    violations: Floats
+    #: The convex models' values at `x`, with their margins.
+    risks: Floats
+    #: How far the cuts fall short of those.
+    gaps: Floats
+    multipliers: Floats | None
+    duals: Duals | None
+
+
+class CuttingPlanes:
+    """`shifts` are added to the penalized functions. Cuts are recorded as (slope, value at zero)."""
+
+    def __init__(self, subproblem: Subproblem, master: Master) -> None:
+        self.subproblem = subproblem
+        self.master = master
+        self.shifts = np.zeros(subproblem.count)
+        self.cuts: list[list[tuple[Floats, float]]] = [[] for _ in range(subproblem.risk_count)]
+
+    def restart(self) -> None:
+        """After the subproblem has moved, restore the most useful of the cuts that still hold."""
+        subproblem, x = self.subproblem, self.subproblem.center.x
+        self.shifts = np.zeros(subproblem.count)
+        self.master.start_from(x)
+        for risk, model in enumerate(subproblem.models):
+            system = model.linearization.model
+            if len(system.program.curved) or not system.circuit.is_series or not self.cuts[risk]:
+                self.cuts[risk] = []
+                continue
+            slopes, offsets = map(np.array, zip(*self.cuts[risk]))
+            values = offsets + slopes @ x[model.variables]
+            tightest = np.argsort(-values, kind="stable")[: 2 * len(model.variables) + 10]
+            self.cuts[risk] = [self.cuts[risk][cut] for cut in tightest]
+            subproblem.add_cuts(risk, slopes[tightest], values[tightest], x)
+
+    def set_shifts(self, shifts: Floats) -> None:
+        """Also passes on any change of the penalties."""
+        self.shifts = shifts
+        self.master.change_columns(self.subproblem.violation_columns, self.subproblem.penalties, -shifts)
+
+    def solve(
+        self, integer: bool, good_enough: Callable[[Proposal], bool] | None = None
+    ) -> Proposal | Status:
+        """The optimum, or a proposal that is `good_enough`, or the reason that there is none."""
+        if not integer:
+            return self._relaxed(good_enough)
+        subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
+        # Cuts are cheap to find on the relaxation, and again with the integers held.
+        relaxed = self._relaxed(lambda proposal: proposal.gaps.max(initial=0) < 1e-4)
+        if isinstance(relaxed, Status):
+            return relaxed
+        best: Proposal | None = None
+        seen = set()
+        while True:
+            solution = self.master.solve(integer=True)
+            if solution.status is not Status.OPTIMAL:
+                return best or solution.status
+            if best is not None and self._objective(best) <= solution.objective - subproblem.baseline + 1e-9:
+                return best
+            rounded = self._separated(solution, None)
+            x = np.where(is_integer, np.round(rounded.x), rounded.x)
+            if (assignment := tuple(x[is_integer].tolist())) in seen:
+                return best or rounded._replace(x=x)
+            seen.add(assignment)
+            self.master.set_bounds(
+                np.where(is_integer, x, subproblem.lower), np.where(is_integer, x, subproblem.upper)
+            )
+            polished = self._relaxed(None)
+            self.master.set_bounds(subproblem.lower, subproblem.upper)
+            if isinstance(polished, Proposal):
+                if best is None or self._objective(polished) < self._objective(best):
+                    best = polished._replace(x=np.where(is_integer, x, polished.x))
+                if self._is_exact(rounded):
+                    return best
+
+    def _objective(self, proposal: Proposal) -> float:
+        return proposal.cost_change + self.subproblem.penalties @ proposal.violations
+
+    def _relaxed(self, good_enough: Callable[[Proposal], bool] | None) -> Proposal | Status:
+        previous = None
+        while True:
+            solution = self.master.solve(integer=False)
+            if solution.status is not Status.OPTIMAL:
+                return solution.status
+            proposal = self._separated(solution, self.master.duals())
+            # A cut that moves nothing lies within the master's own tolerance.
+            stalled = previous is not None and np.array_equal(previous, proposal.x)
+            if stalled or self._is_exact(proposal) or (good_enough is not None and good_enough(proposal)):
+                return proposal
+            previous = proposal.x
+
+    def _is_exact(self, proposal: Proposal) -> bool:
+        return not (proposal.gaps > self._resolution(proposal.violations)).any()
+
+    def _resolution(self, violations: Floats) -> Floats:
+        subproblem = self.subproblem
+        return (0.5 * subproblem.margins / subproblem.units + 1e-9 * violations)[: subproblem.risk_count]
+
+    def _separated(self, solution: Solution, duals: Duals | None) -> Proposal:
+        """Compare a solution with the convex models, and add the cuts that it violates."""
+        subproblem, risk_count = self.subproblem, self.subproblem.risk_count
+        if not np.isfinite(solution.values).all():
+            raise SubsolverError(f"{self.master.name} returned values that are not finite.")
+        x = np.clip(solution.values[: len(subproblem.lower)], subproblem.lower, subproblem.upper)
+        levels = solution.values[subproblem.violation_columns]
+        violations = np.maximum(0, levels + self.shifts)
+        cuts = [model.cut(x) for model in subproblem.models]
+        risks = (np.array([value for value, _ in cuts]) + subproblem.margins[:risk_count]) / subproblem.units[
+            :risk_count
+        ]
+        gaps = np.maximum(0, risks - levels[:risk_count])
+        for risk in np.flatnonzero(gaps > self._resolution(violations)).tolist():
+            value, slope = cuts[risk]
+            subproblem.add_cuts(risk, slope[None], np.array([value]), x)
+            self.cuts[risk].append((slope, value - slope @ x[subproblem.models[risk].variables]))
+
+        multipliers = None
+        if duals is not None:
+            multipliers = np.maximum(0, subproblem.penalties - duals.columns[subproblem.violation_columns])
+        cost_change = solution.objective - subproblem.baseline - subproblem.penalties @ levels
+        return Proposal(x, float(cost_change), violations, risks, gaps, multipliers, duals)

@@ -1,0 +1,133 @@
+"""A whole solve: compile the model, choose the subsolver, search, and explain the ending."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from pyomo_sborm.algorithm.job import Job
+from pyomo_sborm.algorithm.limits import Limits
+from pyomo_sborm.algorithm.local_search import search_from
+from pyomo_sborm.algorithm.log import Log
+from pyomo_sborm.algorithm.messages import ending_message, naming_undefined_functions
+from pyomo_sborm.algorithm.outcome import Ending, Outcome
+from pyomo_sborm.algorithm.problem import Translation, translate
+from pyomo_sborm.algorithm.pyomo_master import PyomoMaster
+from pyomo_sborm.algorithm.settings import Settings
+from pyomo_sborm.algorithm.subsolver import choose_subsolver
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
+from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.modeling.compiled import recommended_size
+
+# With fewer samples in the tail, its probability is uncertain by well over 10%.
+_FEWEST_TAIL_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The options that are objects or belong to this process."""
+
+    subsolver: Any = None
+    executor: Any = None
+    threads: int | None = None
+    time_limit: float | None = None
+
+
+@dataclass
+class Report:
+    translation: Translation
+    outcome: Outcome
+    message: str
+    subsolver: str
+    seconds: float
+    #: Whether convergence proves a global optimum, and failure that there is no feasible design.
+    is_exact: bool
+
+    @property
+    def is_global(self) -> bool:
+        return self.outcome.ending is Ending.CONVERGED and self.is_exact
+
+
+def solve(
+    model: Any, settings: Settings, resources: Resources, write: Callable[[str], None] | None
+) -> Report:
+    """Reads `model` and never changes it."""
+    limits = Limits(resources.time_limit)
+    translation = translate(model)
+    problem, log = translation.problem, Log(write, translation, settings)
+    if settings.method == "proximal_bundle":
+        from pyomo_sborm.algorithm.bundle.scope import check_scope
+
+        check_scope(translation)
+    subsolver = choose_subsolver(resources.subsolver, settings.subsolver_options, problem, limits)
+    with closing(_runner(resources, limits)) as runner:
+        job = Job(problem, settings, runner, limits, observer=log.iteration if write else None)
+        outcome = None
+        if subsolver is not None:
+            log.begin(subsolver.name, subsolver.is_nonlinear)
+            master = partial(PyomoMaster, problem.host, translation.host, subsolver)
+            try:
+                outcome = _search(replace(job, external_master=master), translation, log)
+            except SubsolverError as error:
+                if resources.subsolver is not None or settings.subsolver_options:
+                    raise
+                log.note(f"{str(error).splitlines()[0]}\nStarting again on HiGHS.")
+                subsolver = None
+        if outcome is None:
+            log.begin("HiGHS", False)
+            outcome = _search(job, translation, log)
+        runner.checkpoint = lambda: None
+        is_exact = problem.is_convex and settings.method == "trust_region" and settings.confidence is None
+        message = ending_message(translation, outcome, runner, is_exact)
+    _warn_of_small_tails(translation, outcome)
+    report = Report(
+        translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed, is_exact
+    )
+    log.end(outcome, message, report.seconds)
+    return report
+
+
+def _runner(resources: Resources, limits: Limits) -> Runner:
+    if resources.executor is None:
+        return Runner(resources.threads, limits.check_time)
+    from pyomo_sborm.evaluation.remote import remote_runner
+
+    return remote_runner(resources.executor, limits.check_time)
+
+
+def _search(job: Job, translation: Translation, log: Log) -> Outcome:
+    def search(job: Job, start: Floats) -> Outcome:
+        if job.settings.starts == 1:
+            return search_from(job, start)
+        from pyomo_sborm.algorithm.multi_start import multi_start
+
+        return multi_start(job, start, translation, log.note)
+
+    with naming_undefined_functions(translation):
+        if job.settings.confidence is None:
+            return search(job, job.problem.default_start())
+        from pyomo_sborm.algorithm.confidence import with_confidence
+
+        return with_confidence(job, translation, search, log.note)
+
+
+def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
+    systems = translation.problem.systems
+    for constraint, system, tail in zip(translation.constraints, systems, outcome.tail_sizes):
+        size, is_weighted = system.samples.size, system.samples.weights(0, 1) is not None
+        tail = tail if is_weighted else size * constraint.target
+        if constraint.vectors and tail < _FEWEST_TAIL_SAMPLES * (1 - constraint.target) - 1e-6:
+            needed = recommended_size(constraint.target)
+            needed = round(needed * size * constraint.target / tail) if is_weighted else needed
+            warnings.warn(
+                f"'{constraint.model.name}': only {tail:.3g} of {size:,} samples lie in the tail at the target "
+                f"{constraint.target:g}, so the design may miss it on new samples. Use size={needed} "
+                f"({needed:,} samples) for a sampling error near 5%.",
+                SmallSampleWarning,
+                stacklevel=5,
+            )

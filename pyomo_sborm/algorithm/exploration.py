@@ -1,0 +1,76 @@
+"""Looks beyond a stationary point: each idea gives a start, and a better end replaces the best."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_sborm.algorithm.integer_moves import IntegerMoves
+from pyomo_sborm.algorithm.outcome import Sensitivities
+from pyomo_sborm.algorithm.outer_loop import descend
+from pyomo_sborm.algorithm.point import Point
+from pyomo_sborm.algorithm.projection import project
+from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.starts import latin_hypercube
+from pyomo_sborm.algorithm.strategy_moves import strategy_moves
+from pyomo_sborm.algorithm.trust_region import TrustRegion
+from pyomo_sborm.arrays import Floats
+
+_RESTARTS_WHILE_INFEASIBLE = 6
+# A smaller gain is the roughness of the sample problem, and no reason to explore again.
+_NOTABLE_GAIN = 1e-4
+
+
+class Explorer:
+    def __init__(self, search: Search, best: Point, sensitivities: Sensitivities | None) -> None:
+        self.search = search
+        self.best = best
+        self.sensitivities = sensitivities
+        self._integer_moves = IntegerMoves(search)
+        self._restarts = iter(latin_hypercube(search.problem, best.x, _RESTARTS_WHILE_INFEASIBLE, seed=0))
+
+    def run(self) -> None:
+        while any(self._improves(*start) for start in self._starts()):
+            pass
+
+    def _starts(self) -> Iterator[tuple[Floats, bool]]:
+        """Designs to descend from, each with whether to hold its integers."""
+        search, problem = self.search, self.search.problem
+        if problem.is_convex:
+            return
+        if problem.host.integer.any() and (problem.curved.any() or search.settings.explore):
+            yield from ((x, True) for x in self._integer_moves.around(self.best))
+        if not search.settings.explore:
+            return
+        yield from ((x, False) for x in strategy_moves(search, self.best))
+        while not search.is_feasible(self.best) and (wish := next(self._restarts, None)) is not None:
+            if (x := project(problem, search.master, search.scaling.variables, wish)) is not None:
+                yield x, False
+
+    def _improves(self, x: Floats, hold_integers: bool) -> bool:
+        search, former = self.search, self.best
+        search.count_iteration()
+        start = search.evaluate(x)
+        search.record("explore", start)
+        if start is None:
+            return False
+        method = TrustRegion(search, hold_integers)
+        found = descend(search, method, start, lambda point: self._gain(point, former) > 0)
+        self._integer_moves.note(found or method.subproblem.center)
+        if found is None or (gain := self._gain(found, former)) <= 0:
+            return False
+        self.best, self.sensitivities = found, method.sensitivities(found)
+        return gain > _NOTABLE_GAIN or hold_integers
+
+    def _gain(self, point: Point, rival: Point) -> float:
+        """By what share a point is better: first in the host's rows, then in its targets, then in cost."""
+        search = self.search
+        for new, old in (
+            (max(0, search.host_violation(point) - 1), max(0, search.host_violation(rival) - 1)),
+            (np.maximum(0, point.superquantiles).sum(), np.maximum(0, rival.superquantiles).sum()),
+        ):
+            if new or old:
+                return (old - new) / max(old, new) - 1e-2
+        size = search.cost_size(rival)
+        return (rival.cost - point.cost) / size - 10 * search.settings.cost_tolerance

@@ -1,0 +1,193 @@
+"""The exact sample problem of a reliability constraint, as Pyomo components.
+
+    quantile + sum of p[n] * overshoot[n] / target <= 0
+    g[q](x, sample n) <= quantile + overshoot[n] + M[q, n] * (1 - holds[q, n])
+
+`holds` says that a limit state or gate is among those that keep sample n safe. It is 1 for the
+system, and a gate that holds needs so many of its children to hold that it cannot fail.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr, fbbt
+from pyomo.core.base import Binary, Constraint, ConstraintList, NonNegativeReals, NonPositiveReals, Var
+from pyomo.core.expr import replace_expressions
+
+from pyomo_sborm.algorithm.block_writer import weighted_sum
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.sweep import sample_weights
+from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
+from pyomo_sborm.modeling.compiler import Unknowns
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.system.circuit import Circuit
+
+# Pyomo's objects, and the copies that a solver interface and a solver make of them.
+_BYTES_PER_ROW, _BYTES_PER_VARIABLE, _BYTES_PER_TERM = 1000, 600, 200
+_ALWAYS = -1
+
+
+class SampleProblem:
+    def __init__(self, compiled: CompiledConstraint, system: System, variables: list[Any]) -> None:
+        self.compiled = compiled
+        self.system = system
+        self.name = system.model.name
+        self._variables = variables
+        self._switch_of, self._gate_rows = _switches(system.model.circuit)
+        self._switches = sorted(set(self._switch_of.values()) - {_ALWAYS})
+        if system.model.program.boxes:
+            raise ModelingError(
+                f"'{self.name}' uses a black box, which has no extensive form. Solve with sborm."
+            )
+
+    @classmethod
+    def for_each(cls, constraints: Sequence[BufferedReliabilityConstraintData]) -> list[SampleProblem]:
+        unknowns = Unknowns()
+        compiled = [compile_constraint(constraint, unknowns, order=1) for constraint in constraints]
+        sizes = default_sizes(compiled)
+        return [cls(each, each.on_own_samples(sizes), unknowns.components) for each in compiled]
+
+    @property
+    def estimated_bytes(self) -> int:
+        program = self.system.model.program
+        rows = program.count + len(self._gate_rows)
+        terms = (
+            len(program.slope_pattern.outputs)
+            + 3 * program.count
+            + sum(len(r[2]) + 1 for r in self._gate_rows)
+        )
+        terms += 2 * program.width if len(program.curved) else 0
+        each = (
+            _BYTES_PER_ROW * rows + _BYTES_PER_VARIABLE * (1 + len(self._switches)) + _BYTES_PER_TERM * terms
+        )
+        return each * self.system.samples.size
+
+    def write(self, block: Any, model: Any) -> None:
+        system, size = self.system, self.system.samples.size
+        leaves = [leaf for leaf in range(system.model.circuit.leaf_count) if leaf in self._switch_of]
+        expressions = self._limit_states()
+        big_m = self._big_m(expressions, leaves, model) if self._switches else np.empty(0)
+
+        block.quantile = Var(domain=NonPositiveReals)
+        block.overshoot = Var(range(size), domain=NonNegativeReals)
+        block.holds = Var(self._switches, range(size), domain=Binary)
+        shares = np.broadcast_to(sample_weights(system.samples, 0, size), size) / self.compiled.target
+        block.superquantile = Constraint(
+            expr=block.quantile + weighted_sum(shares, block.overshoot.values()) <= 0
+        )
+        block.limit_state, block.gate = ConstraintList(), ConstraintList()
+        for n in range(size):
+            holds = {node: 1 if s == _ALWAYS else block.holds[s, n] for node, s in self._switch_of.items()}
+            for leaf in leaves:
+                waiver = 0 if self._switch_of[leaf] == _ALWAYS else float(big_m[leaf, n]) * (1 - holds[leaf])
+                block.limit_state.add(expressions[leaf][n] <= block.quantile + block.overshoot[n] + waiver)
+            for gate, needed, children in self._gate_rows:
+                block.gate.add(sum(holds[child] for child in children) >= needed * holds[gate])
+
+    def _limit_states(self) -> list[list[Any]]:
+        """For each limit state, its expression on each sample."""
+        model, samples = self.system.model, self.system.samples
+        program, columns = model.program, samples.read(0, samples.size, model.columns)
+        if len(program.curved):
+            entries = [entry for vector in self.compiled.vectors for entry in _in_column_order(vector)]
+            keys = [id(entries[column]) for column in model.columns]
+            given = self.compiled.component.limit_states
+            return [
+                [
+                    replace_expressions(given[key].expr, dict(zip(keys, values)))
+                    for values in columns.T.tolist()
+                ]
+                for key in model.limit_states
+            ]
+        origin, features = np.zeros(len(self._variables)), program.features(columns)
+        constants, slopes = program.values(origin, features), program.slopes(origin, features)
+        if not np.isfinite(constants).all():
+            raise model.undefined(origin, features, np.arange(samples.size))
+        expressions = []
+        for leaf, row in enumerate(constants.tolist()):
+            own = program.slope_pattern.outputs == leaf
+            variables = [self._variables[i] for i in program.slope_pattern.variables[own]]
+            expressions.append([weighted_sum(slope, variables) + c for slope, c in zip(slopes[own].T, row)])
+        return expressions
+
+    def _big_m(self, expressions: list[list[Any]], leaves: list[int], model: Any) -> Floats:
+        """How far each limit state can exceed the system's, by interval arithmetic."""
+        everything = list(model.component_data_objects(Var))
+        saved = [(variable._lb, variable._ub) for variable in everything]
+        try:
+            if not all(
+                self._variables[i].has_lb() and self._variables[i].has_ub()
+                for i in self.system.model.program.variables
+            ):
+                _tighten_bounds(model)
+            bounds = np.array([[_interval(e) for e in row] for row in expressions], float)
+        finally:
+            for variable, (lower, upper) in zip(everything, saved):
+                variable._lb, variable._ub = lower, upper
+        lowest, highest = (
+            np.nan_to_num(bounds[..., 0], nan=-np.inf),
+            np.nan_to_num(bounds[..., 1], nan=np.inf),
+        )
+        big_m = np.maximum(0, highest - self.system.model.circuit.system_values(lowest))
+        for leaf in leaves:
+            if self._switch_of[leaf] != _ALWAYS and not (big_m[leaf] < 1e15).all():
+                variables = [self._variables[i] for i in self.system.model.program.variables]
+                loose = [f"'{v.name}'" for v in variables if not (v.has_lb() and v.has_ub())]
+                raise ModelingError(
+                    f"No big-M can be derived for limit state {self.system.model.limit_states[leaf]!r} of "
+                    f"'{self.name}'. Give {', '.join(loose[:5]) or 'its variables'} bounds that keep it finite."
+                )
+        return big_m
+
+
+def _in_column_order(vector: Any) -> list[Any]:
+    return [vector[name] for name in sorted(vector, key=vector.column)]
+
+
+def _interval(expression: Any) -> tuple[Any, Any]:
+    return (
+        (expression, expression)
+        if isinstance(expression, (int, float))
+        else compute_bounds_on_expr(expression)
+    )
+
+
+def _tighten_bounds(model: Any) -> None:
+    rows = model.component_data_objects(Constraint, active=True)
+    rows = [row for row in rows if not isinstance(row.parent_block(), BufferedReliabilityConstraintData)]
+    with suppress(InfeasibleConstraintException):  # the solver will say so
+        for row in [*rows, *reversed(rows)]:
+            fbbt(row)
+
+
+def _switches(circuit: Circuit) -> tuple[dict[int, int], list[tuple[int, int, list[int]]]]:
+    """The binary that says whether each node holds, and the rows (gate, how many, children) that link them."""
+    gates = [
+        (layer.nodes.start + offset, layer.spare + 1, children)
+        for layer in reversed(circuit.layers)
+        for offset, children in enumerate(layer.children.tolist())
+    ]
+    parents = Counter(child for _, _, children in gates for child in children)
+    switch_of = {circuit.root: _ALWAYS}
+    rows = []
+    for gate, needed, children in gates:
+        needs_all = needed == len(children)
+        for child in children:
+            if needs_all and (switch_of[gate] == _ALWAYS or parents[child] == 1):
+                switch_of[child] = switch_of[gate]
+            else:
+                switch_of.setdefault(child, child)
+        rows += [(gate, 1, [child]) for child in children] if needs_all else [(gate, needed, children)]
+
+    def is_needed(gate: int, needed: int, children: list[int]) -> bool:
+        return sum(switch_of[child] in (_ALWAYS, switch_of[gate]) for child in children) < needed
+
+    return switch_of, [row for row in rows if is_needed(*row)]

@@ -1,0 +1,177 @@
+"""A master problem that stays in HiGHS, warm, from one subproblem to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_sborm.algorithm.limits import Limits
+from pyomo_sborm.algorithm.master import Duals, Master, Rows, Solution, Status, have_drifted, row_sizes
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.errors import ModelingError, SubsolverError
+from pyomo_sborm.modeling.host import Host
+
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 1e-6,
+    "mip_abs_gap": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+# Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
+_ROW_GAIN = 32.0
+_ModelStatus = highspy.HighsModelStatus
+
+
+class HighsMaster(Master):
+    name = "HiGHS"
+
+    def __init__(self, host: Host, options: Mapping[str, Any], limits: Limits) -> None:
+        self._host = host
+        self._limits = limits
+        self._highs: Any = highspy.Highs()
+        self._options = {**_OPTIONS, **options}
+        self._set_options()
+        self._variables = np.arange(len(host.lower), dtype=np.int32)
+        self._scales: Floats | None = None
+        self._row_scales = np.ones(len(host.row_lower))
+        self._column_scales = np.ones(len(host.lower))
+        self._integers = np.empty(0, np.int32)
+        self._last: Any = None
+
+    def reset(self, scales: Floats) -> None:
+        host, highs = self._host, self._highs
+        scales = np.where(host.integer, 1.0, scales)
+        if have_drifted(scales, self._scales):
+            self._load(scales)
+        else:
+            rows = np.arange(len(host.row_lower), highs.getNumRow(), dtype=np.int32)
+            columns = np.arange(len(host.lower), highs.getNumCol(), dtype=np.int32)
+            highs.deleteRows(len(rows), rows)
+            highs.deleteCols(len(columns), columns)
+        self._column_scales = self._column_scales[: len(host.lower)]
+        self._integers = self._variables[host.integer]
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(lower), self._variables, lower / self._scales, upper / self._scales)
+
+    def set_cost(self, linear: Floats, exact_weight: float = 0.0) -> None:
+        self._highs.changeColsCost(len(linear), self._variables, linear * self._scales)
+
+    def add_columns(self, name: str, cost: Floats, lower: Any, upper: Any, binary: bool = False) -> Ints:
+        count, none = len(cost), np.empty(0, np.int32)
+        columns = np.arange(len(self._column_scales), len(self._column_scales) + count, dtype=np.int32)
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
+        self._check(self._highs.addCols(count, cost, *bounds, 0, none, none, np.empty(0)), name)
+        self._column_scales = np.concatenate([self._column_scales, np.ones(count)])
+        if binary:
+            self._integers = np.concatenate([self._integers, columns])
+        return columns
+
+    def add_rows(self, name: str, rows: Rows, lower: Any, upper: Any) -> Ints:
+        first = self._highs.getNumRow()
+        self._add(name, rows, _ROW_GAIN, lower * _ROW_GAIN, upper * _ROW_GAIN)
+        return np.arange(first, first + rows.size)
+
+    def change_columns(self, columns: Ints, cost: Floats, lower: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns, cost)
+        self._highs.changeColsBounds(len(columns), columns, lower, np.full(len(columns), np.inf))
+
+    def solve(self, integer: bool) -> Solution:
+        integers = self._integers if integer else self._integers[:0]
+        self._mark(integers, highspy.HighsVarType.kInteger)
+        try:
+            return self._solve(bool(len(integers)))
+        finally:
+            self._mark(integers, highspy.HighsVarType.kContinuous)
+
+    def duals(self) -> Duals | None:
+        if not self._last.dual_valid:
+            return None
+        rows = np.array(self._last.row_dual)
+        rows[: len(self._row_scales)] /= self._row_scales
+        rows[len(self._row_scales) :] *= _ROW_GAIN
+        return Duals(np.array(self._last.col_dual), rows)
+
+    def _solve(self, integer: bool) -> Solution:
+        highs = self._highs
+        status = self._run(integer)
+        if status != _ModelStatus.kOptimal:
+            # Warm starts and presolve can both misjudge a badly scaled problem.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            status = self._run(integer)
+            if status not in (_ModelStatus.kOptimal, _ModelStatus.kInfeasible, _ModelStatus.kUnbounded):
+                highs.clearSolver()
+                highs.setOptionValue("primal_feasibility_tolerance", 1e-7)
+                highs.setOptionValue("dual_feasibility_tolerance", 1e-7)
+                status = self._run(integer)
+            highs.setOptionValue("presolve", "choose")
+            self._set_options()
+        if status == _ModelStatus.kInfeasible:
+            return Solution(Status.INFEASIBLE)
+        if status in (_ModelStatus.kUnbounded, _ModelStatus.kUnboundedOrInfeasible):
+            return Solution(Status.UNBOUNDED)
+        if status not in (_ModelStatus.kOptimal, _ModelStatus.kModelEmpty):
+            raise SubsolverError(
+                f"HiGHS stopped on a master problem with status '{highs.modelStatusToString(status)}'. "
+                "Check the model for extreme coefficients, and any subsolver_options."
+            )
+        self._last = highs.getSolution()
+        values = np.array(self._last.col_value) * self._column_scales
+        return Solution(Status.OPTIMAL, values, highs.getObjectiveValue())
+
+    def _run(self, integer: bool) -> Any:
+        self._limits.check_time()
+        if np.isfinite(seconds := self._limits.seconds_left):
+            # The simplex clock runs on across calls, while that of the MIP solver starts anew.
+            self._highs.setOptionValue("time_limit", seconds + (0 if integer else self._highs.getRunTime()))
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
+            self._limits.expire()
+        return status
+
+    def _set_options(self) -> None:
+        for name, value in self._options.items():
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise ModelingError(
+                    f"subsolver_options: HiGHS does not accept {name}={value!r}. See its manual."
+                )
+
+    def _mark(self, columns: Ints, kind: Any) -> None:
+        if len(columns):
+            self._highs.changeColsIntegrality(
+                len(columns), columns, np.full(len(columns), kind.value, np.uint8)
+            )
+
+    def _load(self, scales: Floats) -> None:
+        host = self._host
+        self._scales = self._column_scales = scales
+        self._highs.clearModel()
+        self._highs.addVars(len(scales), host.lower / scales, host.upper / scales)
+        rows = Rows.of(host.matrix)
+        self._row_scales = row_sizes(rows, scales)
+        gains = 1 / self._row_scales
+        self._add(
+            "host", rows, gains.repeat(np.diff(rows.starts)), host.row_lower * gains, host.row_upper * gains
+        )
+
+    def _add(self, name: str, rows: Rows, gain: Any, lower: Any, upper: Any) -> None:
+        values = rows.values * gain * self._column_scales[rows.columns]
+        bounds = np.full(rows.size, lower, float), np.full(rows.size, upper, float)
+        self._check(
+            self._highs.addRows(rows.size, *bounds, len(values), rows.starts[:-1], rows.columns, values), name
+        )
+
+    def _check(self, status: Any, name: str) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SubsolverError(
+                f"HiGHS refused the '{name}' part of a master problem. Its coefficients span too many orders "
+                "of magnitude: tighten the variables' bounds, or start nearer to a sensible design."
+            )

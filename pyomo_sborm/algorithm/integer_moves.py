@@ -1,0 +1,113 @@
+"""Starts with other values of the integer variables, chosen by outer approximation.
+
+The linearized subproblem may be wrong at a distance, so an assignment is only a suggestion: it is
+tried with its integers held, and then ruled out. The tangents of what was found refine the next one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_sborm.algorithm.cutting_planes import CuttingPlanes, Proposal
+from pyomo_sborm.algorithm.master import Rows
+from pyomo_sborm.algorithm.point import Point
+from pyomo_sborm.algorithm.projection import project
+from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.subproblem import Subproblem
+from pyomo_sborm.algorithm.tangents import add_tangents
+from pyomo_sborm.arrays import Floats
+
+# How many suggestions around one point may fail, among those that the model expects to be better
+# and among those that it does not.
+_MOST_DISAPPOINTMENTS = 40
+_MOST_LONG_SHOTS = 6
+_MOST_TANGENTS = 40
+_REACH = 4.0
+
+
+class IntegerMoves:
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._integers = np.flatnonzero(search.problem.host.integer)
+        self._tried: dict[tuple[float, ...], None] = {}
+        self._visited: list[Floats] = []
+
+    def note(self, point: Point) -> None:
+        """Learn from where a descent ended."""
+        self._visited.append(point.x)
+
+    def around(self, best: Point) -> Iterator[Floats]:
+        search = self._search
+        self._tried[tuple(best.x[self._integers].tolist())] = None
+        disappointments = long_shots = 0
+        while disappointments < _MOST_DISAPPOINTMENTS and long_shots < _MOST_LONG_SHOTS:
+            # A linearized cost can hide what is cheaper, so it does not always limit the choice.
+            is_cost_exact = not len(search.problem.host.functions.curved)
+            must_be_cheaper = search.is_feasible(best) and (is_cost_exact or long_shots % 2 == 0)
+            proposal, is_promising = self._suggestion(search.refreshed(best), must_be_cheaper)
+            if proposal is None and (is_cost_exact or not must_be_cheaper):
+                return
+            disappointments += is_promising
+            long_shots += not is_promising
+            if proposal is None:
+                continue
+            x, is_integer = proposal.x, search.problem.host.integer
+            self._tried[tuple(x[self._integers].tolist())] = None
+            if search.evaluate(x) is None:
+                wish = np.where(is_integer, x, best.x)
+                nearby = project(search.problem, search.master, search.scaling.variables, wish, is_integer)
+                x = x if nearby is None else nearby
+            yield x
+
+    def _suggestion(self, center: Point, must_be_cheaper: bool) -> tuple[Proposal | None, bool]:
+        search = self._search
+        subproblem = Subproblem(search.problem, search.master, search.scaling)
+        subproblem.move_to(center, search.convex_models(center))
+        width = search.problem.host.upper - search.problem.host.lower
+        sizes = np.maximum(search.scaling.variables, search.problem.host.integer)
+        subproblem.restrain(np.where(np.isfinite(width), np.inf, _REACH * sizes))
+        planes = CuttingPlanes(subproblem, search.master)
+        planes.restart()
+        if search.problem.curved.any():
+            for x in self._visited[-_MOST_TANGENTS:]:
+                if (point := search.evaluate(x)) is not None:
+                    add_tangents(search, subproblem, point, lower_to_fit=True)
+        for assignment in self._tried:
+            self._rule_out(subproblem, np.array(assignment))
+        gain = 10 * search.settings.cost_tolerance * subproblem.cost_size
+        if must_be_cheaper:
+            subproblem.limit_cost_change(-gain)
+        proposal = planes.solve(integer=True)
+        if not isinstance(proposal, Proposal):
+            return None, False
+        violation = np.maximum(0, subproblem.excess(center)).sum()
+        if violation > 1e-6:
+            return proposal, proposal.violations.sum() < 0.99 * violation
+        return proposal, proposal.violations.sum() < 1e-6 and proposal.cost_change <= -0.5 * gain
+
+    def _rule_out(self, subproblem: Subproblem, values: Floats) -> None:
+        """Require that some integer differ from its value here."""
+        writer, columns = subproblem.writer, self._integers
+        lower, upper = subproblem.lower[columns], subproblem.upper[columns]
+        if ((values < lower) | (values > upper)).any():
+            return
+        signs = (values == lower) * 1.0 - (values == upper)
+        inside = (lower < values) & (values < upper)
+        terms, weights = [columns], [signs]
+        for sign, room in ((1, values - lower), (-1, upper - values)):
+            if inside.any():
+                # With its flag set, an integer must move at least one step in this direction.
+                flags = writer.add_columns("differs", np.zeros(inside.sum()), 0.0, 1.0, binary=True)
+                table = np.column_stack([np.full(len(flags), sign), -1 - room[inside]])
+                rows = Rows.table(np.column_stack([columns[inside], flags]), table)
+                writer.add_rows("differs", rows, (sign * values - room)[inside], np.inf)
+                terms.append(flags)
+                weights.append(np.ones(len(flags)))
+        writer.add_rows(
+            "ruled_out",
+            Rows.single(np.concatenate(terms), np.concatenate(weights)),
+            1 + signs @ values,
+            np.inf,
+        )

@@ -1,0 +1,30 @@
+"""Everything that a search needs but its start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_sborm.algorithm.highs_master import HighsMaster
+from pyomo_sborm.algorithm.limits import Limits
+from pyomo_sborm.algorithm.master import Master
+from pyomo_sborm.algorithm.outcome import Iteration
+from pyomo_sborm.algorithm.problem import Problem
+from pyomo_sborm.algorithm.settings import Settings
+from pyomo_sborm.evaluation.runner import Runner
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    settings: Settings
+    runner: Runner
+    limits: Limits
+    #: Makes the master problem for a Pyomo subsolver. None stands for HiGHS.
+    external_master: Callable[[], Master] | None = None
+    observer: Callable[[Iteration], None] | None = None
+
+    def new_master(self) -> Master:
+        if self.external_master is not None:
+            return self.external_master()
+        return HighsMaster(self.problem.host, self.settings.subsolver_options, self.limits)

@@ -1,0 +1,67 @@
+"""One search, from one start to its outcome."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sborm.algorithm.exploration import Explorer
+from pyomo_sborm.algorithm.job import Job
+from pyomo_sborm.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_sborm.algorithm.outer_loop import StepMethod, descend
+from pyomo_sborm.algorithm.point import Point
+from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.trust_region import TrustRegion
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.tally import tallying
+
+
+def search_from(job: Job, start: Floats) -> Outcome:
+    search = Search(job, start)
+    with tallying() as counts:
+        try:
+            outcome = _converge(search)
+        except Stop as stop:
+            kept = None if stop.ending is Ending.UNBOUNDED else search.incumbent
+            outcome = _outcome(search, stop.ending, kept)
+            outcome.detail = stop.detail
+    outcome.history, outcome.counts = search.history, counts
+    return outcome
+
+
+def _converge(search: Search) -> Outcome:
+    point = search.begin()
+    if point is None:
+        return Outcome(Ending.HOST_INFEASIBLE)
+    search.record("start", point)
+    method = _step_method(search)
+    found = descend(search, method, point)
+    assert found is not None
+    sensitivities = method.sensitivities(found)
+    if search.settings.method == "trust_region":
+        explorer = Explorer(search, found, sensitivities)
+        explorer.run()
+        found, sensitivities = explorer.best, explorer.sensitivities
+
+    if search.is_feasible(found):
+        outcome = _outcome(search, Ending.CONVERGED, found)
+        outcome.sensitivities = sensitivities
+        return outcome
+    host_fails = search.host_violation(found) > 1
+    return _outcome(search, Ending.HOST_INFEASIBLE if host_fails else Ending.TARGET_UNREACHABLE, found)
+
+
+def _step_method(search: Search) -> StepMethod:
+    if search.settings.method == "trust_region":
+        return TrustRegion(search)
+    from pyomo_sborm.algorithm.bundle.method import ProximalBundle
+
+    return ProximalBundle(search)
+
+
+def _outcome(search: Search, ending: Ending, point: Point | None) -> Outcome:
+    if point is None:
+        return Outcome(ending)
+    assert point.verified
+    tail_sizes = [float(1 / (r.tail.shares @ r.tail.shares)) for r in point.readings]
+    violation = float(np.maximum(0, point.superquantiles).sum())
+    return Outcome(ending, point.x, point.cost, search.is_feasible(point), violation, tail_sizes)

@@ -1,0 +1,101 @@
+"""The outer loop of S-BORM, which both methods share: propose a step, judge it, verify."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_sborm.algorithm.outcome import Ending, Sensitivities, Stop
+from pyomo_sborm.algorithm.point import Point
+from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.system import UndefinedSample
+from pyomo_sborm.evaluation.tally import count
+
+_DIVERGENCE = 1e13
+
+
+class StepMethod(ABC):
+    """Builds and solves the subproblem at a point, and judges the step that it gives."""
+
+    #: For the history: the last step's length, what limits steps, and the largest penalty.
+    step_length = step_control = penalty = np.nan
+
+    @abstractmethod
+    def propose(self, point: Point) -> Floats | None:
+        """The next design to try, or None if `point` is stationary."""
+
+    @abstractmethod
+    def judge(self, point: Point, trial: Point | None) -> bool:
+        """Whether to move to `trial`, which is None if a function is undefined there."""
+
+    @abstractmethod
+    def is_due_for_sweep(self, point: Point) -> bool:
+        """Whether to verify a point that was just accepted before going on."""
+
+    @abstractmethod
+    def resumes_after_sweep(self, before: Point, after: Point) -> bool:
+        """Learn what the sweep changed. False means that a stationary point is still stationary."""
+
+    @abstractmethod
+    def retreat(self) -> None:
+        """Take shorter steps: the last ones led to a design that is undefined on some sample."""
+
+    def sensitivities(self, point: Point) -> Sensitivities | None:
+        """At a point that `propose` has just found stationary."""
+        return None
+
+
+def descend(
+    search: Search, method: StepMethod, point: Point, is_promising: Callable[[Point], bool] | None = None
+) -> Point | None:
+    """Iterate from `point` to a stationary point that is verified on all samples.
+
+    With `is_promising`, sweeps wait until the method has converged on the pools, and the result is
+    None if the point found there is not worth one.
+    """
+    anchor = point if point.verified else None
+    far = _DIVERGENCE * np.maximum(search.scaling.variables, np.abs(point.x))
+    while True:
+        x = method.propose(point)
+        if x is not None:
+            search.count_iteration()
+            trial = search.evaluate(x)
+            accepted = method.judge(point, trial)
+            count({"outer_loops": 1, "serious_steps": int(accepted)})
+            action = "accept" if accepted else "reject"
+            search.record(action, trial, method.step_length, method.step_control, method.penalty)
+            if trial is None or not accepted:
+                continue
+            point = trial
+        diverged = bool((np.abs(point.x) > far).any())
+        if (
+            x is not None
+            and not diverged
+            and (is_promising is not None or not method.is_due_for_sweep(point))
+        ):
+            anchor = point if point.verified else anchor
+            continue
+        if is_promising is not None and not is_promising(point):
+            return None
+
+        before = point
+        if not point.verified:
+            try:
+                point = search.verify(point)
+            except UndefinedSample:
+                search.record("undefined", None)
+                if anchor is None:
+                    return None
+                point = search.refreshed(anchor)
+                method.retreat()
+                continue
+            search.record("verify", point)
+        anchor = point
+        resumes = method.resumes_after_sweep(before, point)
+        if diverged and search.is_feasible(point):
+            raise Stop(Ending.UNBOUNDED, str(int((np.abs(point.x) / far).argmax())))
+        if (diverged and not search.is_feasible(before)) or (x is None and not resumes):
+            return point

@@ -1,0 +1,91 @@
+"""Each penalized function's own penalty.
+
+The master's penalties are high, so a step first reduces the modelled violation and only then the
+cost. Steps are judged with weights just above the multipliers, which gives the same step but does
+not punish the slight curvature of a constraint that is being followed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sborm.algorithm.cutting_planes import Proposal
+from pyomo_sborm.algorithm.point import Point
+from pyomo_sborm.algorithm.subproblem import Subproblem
+from pyomo_sborm.arrays import Bools, Floats
+
+_GROWTH = 100.0
+# Host rows win over targets in the end, so that an infeasible host is told from an unreachable target.
+_HIGHEST_FOR_TARGETS = 1e7
+_HIGHEST_FOR_HOST = 1e11
+_IDLE_WEIGHT = 2.0
+_WIDEST_MARGIN = 1e-5
+# Weights that may fall for ever could cycle.
+_STEPS_WITH_FALLING_WEIGHTS = 200
+
+
+class Penalties:
+    def __init__(self, subproblem: Subproblem) -> None:
+        self._subproblem = subproblem
+        risks, sides = subproblem.risk_count, subproblem.side_count
+        self._highest = np.repeat([_HIGHEST_FOR_TARGETS, _HIGHEST_FOR_HOST], [risks, sides])
+        self._opposite = np.concatenate([np.arange(risks), risks + subproblem.problem.host.opposite[:sides]])
+        # These are in the user's units, which outlast a move of the subproblem.
+        self._multipliers = np.zeros(subproblem.count)
+        self._in_curvature = self._multipliers
+        self._least_weights = self._multipliers
+        self._steps = 0
+
+    def weights(self, proposal: Proposal) -> Floats:
+        penalties = self._subproblem.penalties
+        if proposal.multipliers is None:
+            return penalties
+        multipliers = np.maximum(proposal.multipliers, proposal.multipliers[self._opposite])
+        wanted = np.where(multipliers > 1e-9, 2 * multipliers, _IDLE_WEIGHT)
+        least = self._least_weights * self._to_subproblem()
+        if self._steps < _STEPS_WITH_FALLING_WEIGHTS:
+            least = np.minimum(least / 2, 8 * wanted)
+        return np.minimum(penalties, np.maximum(wanted, least))
+
+    def remember(self, weights: Floats) -> None:
+        self._least_weights = weights / self._to_subproblem()
+        self._steps += 1
+
+    def for_curvature(self) -> Floats:
+        self._in_curvature = self._multipliers
+        return self._multipliers
+
+    def learn(self, proposal: Proposal) -> bool:
+        """Note the multipliers. True if those behind the current curvature were far larger."""
+        if proposal.multipliers is not None:
+            self._multipliers = proposal.multipliers / self._to_subproblem()
+        return bool(((self._in_curvature - 10 * self._multipliers) * self._to_subproblem() > 1).any())
+
+    def steer(self, excess: Floats, proposal: Proposal) -> bool:
+        """Raise the penalties if the master chose to violate more than the center does."""
+        grown = proposal.violations - np.maximum(0, excess)
+        return self._subproblem.penalties @ grown > 1e-3 and self._raise(grown > 0)
+
+    def escalate(self, point: Point, proposal: Proposal) -> bool:
+        """At a stationary point that is infeasible, press harder. False if nothing is left to try."""
+        subproblem = self._subproblem
+        excess = subproblem.excess(point)
+        if (
+            proposal.violations.max(initial=0) <= 0.1 * subproblem.relative_margin
+            and excess.max(initial=0) < _WIDEST_MARGIN
+        ):
+            # The master sees no violation, so its own precision is to blame.
+            subproblem.relative_margin *= 10
+            return subproblem.relative_margin <= _WIDEST_MARGIN
+        return self._raise((excess > 0) | (proposal.violations > 0))
+
+    def _raise(self, which: Bools) -> bool:
+        penalties = self._subproblem.penalties
+        which = which & (penalties < self._highest)
+        self._subproblem.penalties = np.where(
+            which, np.minimum(self._highest, _GROWTH * penalties), penalties
+        )
+        return bool(which.any())
+
+    def _to_subproblem(self) -> Floats:
+        return self._subproblem.units / self._subproblem.cost_unit

@@ -1,0 +1,122 @@
+"""A master problem for any Pyomo solver. It is a model of its own: the user's is never touched."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import Binary, ConcreteModel, ConstraintList, Integers, Objective, Reals, Suffix, Var
+from pyomo.core.expr import replace_expressions
+
+from pyomo_sborm.algorithm.block_writer import BlockWriter, finite_or_none, weighted_sum
+from pyomo_sborm.algorithm.master import Duals, Master, Rows, Solution, Status, have_drifted, row_sizes
+from pyomo_sborm.algorithm.subsolver import Subsolver
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.modeling.host import Host, HostComponents
+
+
+class PyomoMaster(BlockWriter, Master):
+    def __init__(self, host: Host, components: HostComponents, subsolver: Subsolver) -> None:
+        super().__init__([], len(host.row_lower))
+        self.name = subsolver.name
+        self.keeps_host_exact = subsolver.is_nonlinear
+        self._host = host
+        self._components = components
+        self._subsolver = subsolver
+        self._loaded: Floats | None = None
+        self._added: list[Rows] = []
+        self._binaries: list[int] = []
+
+    def reset(self, scales: Floats) -> None:
+        scales = np.where(self._host.integer, 1.0, scales)
+        if have_drifted(scales, self._loaded):
+            self._load(scales)
+        self._clear()
+        self._added, self._binaries = [], []
+        self._model.del_component("subproblem")
+        self._model.subproblem = self.block
+
+    def start_from(self, x: Floats) -> None:
+        for variable, value in zip(self.variables, (x / self.scales).tolist()):
+            variable.set_value(value, skip_validation=True)
+
+    def add_columns(self, name: str, cost: Floats, lower: Any, upper: Any, binary: bool = False) -> Ints:
+        columns = super().add_columns(name, cost, lower, upper, binary)
+        self._binaries += columns.tolist() if binary else []
+        return columns
+
+    def add_rows(self, name: str, rows: Rows, lower: Any, upper: Any) -> Ints:
+        self._added.append(rows)
+        return super().add_rows(name, rows, lower, upper)
+
+    def solve(self, integer: bool) -> Solution:
+        model, integers = self._model, self._host.integer & integer
+        bounds = zip(self.lower / self.scales, self.upper / self.scales)
+        for variable, (lower, upper), is_integer in zip(self.variables, bounds, integers):
+            variable.domain = Integers if is_integer else Reals
+            variable.bounds = finite_or_none(lower), finite_or_none(upper)
+            # A variable that no row uses is not sent to the solver, and keeps this value.
+            variable.set_value(float(np.clip(variable.value or 0.0, lower, upper)), skip_validation=True)
+        for column in self._binaries:
+            self.columns[column].domain = Binary if integer else Reals
+        cost = weighted_sum(self.costs, self.columns)
+        model.cost.expr = cost + self.exact_weight * self._exact_cost if self.exact_weight else cost
+
+        model.del_component("dual")
+        if not (integer and (integers.any() or self._binaries)):
+            model.dual = Suffix(direction=Suffix.IMPORT)
+        status = self._subsolver.solve(model)
+        if status is not Status.OPTIMAL:
+            return Solution(status)
+        values = np.array([column.value for column in self.columns], float)
+        values[: len(self.scales)] *= self.scales
+        return Solution(status, values, float(model.cost()))
+
+    def duals(self) -> Duals | None:
+        suffix = self._model.component("dual")
+        if not suffix:
+            return None
+
+        def of(rows: list[Any]) -> Floats:
+            return np.array([0.0 if row is None else suffix.get(row, 0.0) for row in rows])
+
+        added, columns, first = of(self.rows), self.costs.copy(), 0
+        for rows in self._added:
+            prices = added[first : first + rows.size].repeat(np.diff(rows.starts))
+            columns -= np.bincount(rows.columns, rows.values * prices, len(columns))
+            first += rows.size
+        sides = None
+        if self.keeps_host_exact:
+            # A row has one dual. It belongs to the side that its sign points to.
+            signs = np.array([side for _, side in self._components.nonlinear_sides])
+            sides = np.minimum(0, signs * of(self._side_rows))
+        return Duals(columns, np.concatenate([of(self._linear_rows) / self._row_sizes, added]), sides)
+
+    def _load(self, scales: Floats) -> None:
+        host, components = self._host, self._components
+        model = self._model = ConcreteModel("sborm master")
+        model.x = Var(range(len(scales)))
+        model.cost = Objective(expr=0)
+        model.host = ConstraintList()
+        self._loaded = self.scales = scales
+        self.variables = list(model.x.values())
+        self._clear()
+
+        rows = Rows.of(host.matrix)
+        sizes = self._row_sizes = row_sizes(rows, scales)
+        rows = rows._replace(values=rows.values / sizes.repeat(np.diff(rows.starts)))
+        self._linear_rows = self.constrain(model.host, rows, host.row_lower / sizes, host.row_upper / sizes)
+        self._exact_cost: Any = 0.0
+        self._side_rows: list[Any] = []
+        if not self.keeps_host_exact:
+            return
+        own = {id(v): scale * x for v, scale, x in zip(components.variables, scales.tolist(), self.variables)}
+        copies: dict[int, Any] = {}
+        for row, _ in components.nonlinear_sides:
+            if id(row) not in copies:
+                copies[id(row)] = model.host.add(replace_expressions(row.expr, own))
+            self._side_rows.append(copies[id(row)])
+        if components.has_nonlinear_cost:
+            self._exact_cost = components.sense * replace_expressions(components.objective.expr, own)
+        else:
+            self._exact_cost = float(host.functions.values(np.zeros(len(scales)), np.empty((0, 1)))[-1, 0])

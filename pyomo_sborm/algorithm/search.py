@@ -1,0 +1,158 @@
+"""The state of one search from one start: its pools, its master problem and its record."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sborm.algorithm.job import Job
+from pyomo_sborm.algorithm.linearization import ConvexModel, Linearization, worst_of_pool
+from pyomo_sborm.algorithm.outcome import Ending, Iteration, Stop
+from pyomo_sborm.algorithm.point import NO_SAMPLES, Point
+from pyomo_sborm.algorithm.projection import project
+from pyomo_sborm.algorithm.scaling import Scaling
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.evaluation.pool import Pool
+
+
+class UndefinedHost(EvaluationError):
+    """The host's nonlinear function with this number is not finite at the start."""
+
+    def __init__(self, function: int) -> None:
+        super().__init__(function)
+        self.function = function
+
+
+class Search:
+    def __init__(self, job: Job, start: Floats) -> None:
+        problem = self.problem = job.problem
+        self.settings = job.settings
+        self.limits = job.limits
+        self.master = job.new_master()
+        self.scaling = Scaling(problem, start)
+        self.pools = [
+            Pool(system, target, job.runner, job.settings.active_ratio)
+            for system, target in zip(problem.systems, problem.targets)
+        ]
+        self.history: list[Iteration] = []
+        self.iterations = 0
+        #: The cheapest verified point that is feasible.
+        self.incumbent: Point | None = None
+        self._start = start
+        self._observer = job.observer
+
+    def begin(self) -> Point | None:
+        """The verified point nearest to the start that the host allows, or None if it allows none.
+
+        Raises an `EvaluationError` if a function is undefined there.
+        """
+        x = project(self.problem, self.master, self.scaling.variables, self._start)
+        if x is None:
+            return None
+        functions = self._host_functions(x)
+        if not np.isfinite(functions).all():
+            raise UndefinedHost(int(np.isfinite(functions).argmin()))
+        readings = [pool.sweep(x, None) for pool in self.pools]
+        return self._noted(Point(self.problem.host, x, functions, readings, True))
+
+    def evaluate(self, x: Floats) -> Point | None:
+        """The point at `x` according to the pools, or None if a function is undefined there."""
+        functions = self._host_functions(x)
+        if not np.isfinite(functions).all():
+            return None
+        readings = []
+        for pool in self.pools:
+            if (reading := pool.read(x)) is None:
+                return None
+            readings.append(reading)
+        complete = all(pool.is_complete for pool in self.pools)
+        return self._noted(Point(self.problem.host, x, functions, readings, complete))
+
+    def verify(self, point: Point) -> Point:
+        """The same point on all samples, which enlarges the pools. Raises `UndefinedSample`."""
+        readings = [pool.sweep(point.x, reading) for pool, reading in zip(self.pools, point.readings)]
+        return self._noted(replace(point, readings=readings, verified=True))
+
+    def refreshed(self, point: Point) -> Point:
+        """A verified point of an earlier time, read on the pools as they are now."""
+        if all(len(r.values) == len(pool.members.numbers) for r, pool in zip(point.readings, self.pools)):
+            return point
+        fresh = self.evaluate(point.x)
+        assert fresh is not None and point.verified
+        return replace(fresh, verified=True)
+
+    def convex_models(
+        self, point: Point, kept: list[Ints] | None = None, biases: dict[int, Floats] | None = None
+    ) -> list[ConvexModel]:
+        """Linearize each system on its worst samples and those `kept`, or on its whole pool if it is linear."""
+        models = []
+        for risk, (pool, reading) in enumerate(zip(self.pools, point.readings)):
+            active = np.arange(len(reading.values))
+            if len(pool.model.program.curved):
+                active = worst_of_pool(pool, reading, self.settings.active_ratio)
+                active = np.union1d(active, kept[risk]) if kept and len(kept[risk]) else active
+            linearization = Linearization(pool, reading, point.x, active, self.problem.host)
+            models.append(ConvexModel(linearization, (biases or {}).get(risk)))
+        return models
+
+    def host_violation(self, point: Point) -> float:
+        """The worst violation of a host row, as a multiple of what is tolerated."""
+        return float(point.host_violations(self.scaling.variables).max(initial=0))
+
+    def is_feasible(self, point: Point) -> bool:
+        return bool((point.superquantiles <= 0).all()) and self.host_violation(point) <= 1
+
+    def cost_size(self, point: Point) -> float:
+        """What a change in the cost is large or small against."""
+        jacobian, last = point.jacobian, len(point.functions) - 1
+        slopes = self.problem.host.linear_cost + np.bincount(
+            jacobian.variables, jacobian.values * (jacobian.functions == last), len(point.x)
+        )
+        sizes = np.abs(slopes) * np.maximum(np.abs(point.x), 1e-3 * self.scaling.variables)
+        return max(float(sizes.sum()), 1e-3 * abs(point.cost)) or 1.0
+
+    def count_iteration(self) -> None:
+        self.limits.check_time()
+        if self.iterations >= self.settings.iteration_limit:
+            raise Stop(Ending.ITERATION_LIMIT)
+        self.iterations += 1
+
+    def record(
+        self,
+        action: str,
+        point: Point | None,
+        step: float = np.nan,
+        control: float = np.nan,
+        penalty: float = np.nan,
+    ) -> None:
+        cost = superquantile = violation = np.nan
+        if point is not None:
+            cost, violation = point.cost, float(point.functions[:-1].max(initial=0))
+            superquantile = float(point.superquantiles.max()) if self.pools else np.nan
+        samples = sum(len(pool.members.numbers) for pool in self.pools)
+        row = Iteration(
+            self.iterations,
+            action,
+            cost,
+            superquantile,
+            violation,
+            step,
+            control,
+            penalty,
+            samples,
+            self.limits.elapsed,
+        )
+        self.history.append(row)
+        if self._observer is not None:
+            self._observer(row)
+
+    def _host_functions(self, x: Floats) -> Floats:
+        return self.problem.host.functions.values(x, NO_SAMPLES)[:, 0]
+
+    def _noted(self, point: Point) -> Point:
+        is_cheaper = self.incumbent is None or point.cost < self.incumbent.cost
+        if point.verified and is_cheaper and self.is_feasible(point):
+            self.incumbent = point
+        return point

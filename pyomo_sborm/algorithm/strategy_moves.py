@@ -1,0 +1,90 @@
+"""Starts that rely on other members of the parallel gates.
+
+A parallel system has a local optimum for each choice of which members to make strong. These
+moves give up a member that the design leans on, or lean on one that it neglects.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_sborm.algorithm.cutting_planes import CuttingPlanes, Proposal
+from pyomo_sborm.algorithm.linearization import ConvexModel
+from pyomo_sborm.algorithm.point import Point
+from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.subproblem import Subproblem
+from pyomo_sborm.arrays import Bools, Floats
+
+_MOST_MOVES = 8
+_LEAST_SHARE = 0.01
+_RADIUS = 1.0
+_REACH = 10.0
+
+
+def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
+    if not search.problem.has_parallel_gates:
+        return
+    ideas = []
+    for risk, model in enumerate(search.convex_models(search.refreshed(point))):
+        ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
+    tried = [point.x]
+    for _, risk, bias in sorted(ideas, key=lambda idea: -idea[0])[:_MOST_MOVES]:
+        center = search.refreshed(point)
+        subproblem = Subproblem(search.problem, search.master, search.scaling)
+        subproblem.move_to(center, search.convex_models(center, biases={risk: bias}))
+        scales = search.scaling.variables
+        subproblem.restrict(_RADIUS, _REACH * scales)
+        planes = CuttingPlanes(subproblem, search.master)
+        planes.restart()
+        proposal = planes.solve(search.problem.host.integer.any(), lambda found: found.gaps.max() < 1e-3)
+        if isinstance(proposal, Proposal) and all(
+            np.abs((proposal.x - x) / scales).max() > 1e-2 for x in tried
+        ):
+            tried.append(proposal.x)
+            yield proposal.x
+
+
+def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
+    """Ways to rank the limit states differently, each with its priority."""
+    circuit = model.linearization.model.circuit
+    binds = (
+        model.tail.superquantile
+        > -1e-3 * (model.tail.superquantile - model.tail.quantile) - 1e-6 * np.abs(model.values).max()
+    )
+    if circuit.is_series or not binds:
+        return
+    shares = np.bincount(model.limit_states[model.critical], model.tail.shares, circuit.leaf_count)
+    for group in _alike(model):
+        share = float(shares[group].sum())
+        is_essential = circuit.system_values(group[:, None] * 1.0)[0] > 0
+        if is_essential:
+            continue
+        if share >= _LEAST_SHARE:
+            yield share, np.where(group, np.inf, 0.0)
+        elif ADOPT:
+            yield -share, np.where(group, -np.inf, 0.0)
+
+
+ADOPT = True
+
+
+def _alike(model: ConvexModel) -> list[Bools]:
+    """Groups of limit states that the same change of design strengthens."""
+    linearization = model.linearization
+    pattern = linearization.model.program.slope_pattern
+    slopes = linearization.slopes.take(model.tail.samples, 1) @ model.tail.shares
+    count = len(linearization.leaves)
+    lengths = np.sqrt(np.bincount(pattern.outputs, slopes**2, count))
+    directions = np.round(slopes / np.where(lengths > 0, lengths, 1)[pattern.outputs], 6).tolist()
+    firsts = np.searchsorted(pattern.outputs, np.arange(count + 1)).tolist()
+    variables = pattern.variables.tolist()
+    labels: dict[tuple[float, ...], int] = {}
+    label_of = np.array(
+        [
+            labels.setdefault((*variables[a:b], *directions[a:b]), len(labels))
+            for a, b in zip(firsts, firsts[1:])
+        ]
+    )
+    return [label_of == label for label in labels.values()]

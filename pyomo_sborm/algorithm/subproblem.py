@@ -1,0 +1,209 @@
+"""The penalized, linearized subproblem at a point. The solver and `sborm.linearize` both use this.
+
+    minimize    cost / cost_unit + sum of penalty[j] * violation[j]
+    subject to  the host's linear rows and the trust region,
+                (model[j](x) + margin[j]) / unit[j] <= violation[j],  violation[j] >= 0.
+
+The penalized functions j are the systems' superquantiles, then the sides of nonlinear host rows
+unless the writer keeps those exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sborm.algorithm.curvature import write_curvature
+from pyomo_sborm.algorithm.linearization import ConvexModel
+from pyomo_sborm.algorithm.master import Rows, Writer
+from pyomo_sborm.algorithm.point import NO_SAMPLES, Entries, Point
+from pyomo_sborm.algorithm.problem import Problem
+from pyomo_sborm.algorithm.scaling import Scaling
+from pyomo_sborm.arrays import Bools, Floats, Ints
+
+INITIAL_PENALTY = 1e3
+INITIAL_RADIUS = 0.25
+
+# Superquantiles are aimed this far below zero, relative to their size, to outlast rounding.
+_MARGIN = 1e-8
+_MOST_ENTRIES_WRITTEN_OUT = 100_000
+
+
+class Subproblem:
+    def __init__(self, problem: Problem, writer: Writer, scaling: Scaling) -> None:
+        self.problem = problem
+        self.writer = writer
+        self.scaling = scaling
+        self.risk_count = len(problem.systems)
+        self.side_count = 0 if writer.keeps_host_exact else problem.host.functions.count - 1
+        self.count = self.risk_count + self.side_count
+        self.penalties = np.full(self.count, INITIAL_PENALTY)
+        self.relative_margin = _MARGIN
+        #: The variables that need a trust region.
+        self.restrained = problem.curved_in_limit_states if writer.keeps_host_exact else problem.curved
+        self._linearizes_cost = not writer.keeps_host_exact and bool(
+            (problem.host.functions.slope_pattern.outputs == self.side_count).any()
+        )
+
+    def move_to(self, center: Point, models: Sequence[ConvexModel], write_out: bool = False) -> None:
+        """Replace the subproblem by the one at `center`. A model that is not written out gets one cut."""
+        host, writer = self.problem.host, self.writer
+        self.center = center
+        self.models = models
+        self._rescale()
+        writer.reset(self.scaling.variables)
+        writer.set_cost(host.linear_cost / self.cost_unit, 1 / self.cost_unit)
+        exact_cost = center.functions[-1] if writer.keeps_host_exact else 0.0
+        #: The master's objective at the center, without penalties.
+        self.baseline = (host.linear_cost @ center.x + exact_cost) / self.cost_unit
+        self.violation_columns = writer.add_columns("violation", self.penalties, 0.0, np.inf)
+        self._host_columns = self.violation_columns[self.risk_count :]
+        if self._linearizes_cost:
+            change = writer.add_columns("cost_change", np.ones(1), -np.inf, np.inf)
+            self._host_columns = np.concatenate([self._host_columns, change])
+        self.side_rows = self.add_host_tangents(center.x, center.functions, center.jacobian)
+        for risk, model in enumerate(models):
+            is_small = model.gradients.size + 2 * len(model.values) <= _MOST_ENTRIES_WRITTEN_OUT
+            if write_out or (writer.prefers_whole_model and is_small):
+                self._write_out(risk, model)
+            else:
+                self.add_cuts(risk, model.slope[None], np.array([model.tail.superquantile]), center.x)
+
+    def restrict(self, radius: float, reach: Floats | float = np.inf, held: Bools | None = None) -> None:
+        """Set the trust region. `reach` limits the variables that need none; those `held` do not move."""
+        self.restrain(np.where(self.restrained, radius * self.scaling.variables, reach), held)
+
+    def restrain(self, room: Floats, held: Bools | None = None) -> None:
+        """Keep each variable within `room` of the center. An integer always has room for one step."""
+        host, x = self.problem.host, self.center.x
+        room = np.where(host.integer, np.maximum(1, np.floor(room)), room)
+        if held is not None:
+            room[held] = 0
+        self.lower, self.upper = np.maximum(host.lower, x - room), np.minimum(host.upper, x + room)
+        self.writer.set_bounds(self.lower, self.upper)
+
+    def excess(self, point: Point) -> Floats:
+        """The penalized functions at a point, with their margins and in their units."""
+        values = np.concatenate([point.superquantiles, point.functions[: self.side_count]])
+        return (values + self.margins) / self.units
+
+    def limit_cost_change(self, most: float) -> None:
+        """Bound the modelled change in cost, in cost units."""
+        cost = self.problem.host.linear_cost / self.cost_unit
+        priced, nonlinear = np.flatnonzero(cost), self._host_columns[self.side_count :]
+        row = Rows.single(
+            np.concatenate([priced, nonlinear]), np.append(cost[priced], np.ones(len(nonlinear)))
+        )
+        if not self.writer.keeps_host_exact or not len(self.problem.host.functions.curved):
+            self.writer.add_rows("cheaper", row, -np.inf, most + cost @ self.center.x)
+
+    def add_cuts(self, risk: int, slopes: Floats, values: Floats, x: Floats) -> None:
+        """Bound a superquantile from below by planes that have these `values` at `x`."""
+        variables, unit = self.models[risk].variables, self.units[risk]
+        columns = np.append(variables, self.violation_columns[risk])
+        table = np.concatenate([slopes / unit, np.full((len(values), 1), -1.0)], axis=1)
+        upper = (slopes @ x[variables] - values - self.margins[risk]) / unit
+        self.writer.add_rows("cut", Rows.table(np.tile(columns, (len(values), 1)), table), -np.inf, upper)
+
+    def add_host_tangents(
+        self, x: Floats, values: Floats, slopes: Entries, wanted: Bools | None = None
+    ) -> Ints:
+        """Bound the host's nonlinear functions from below by planes that have these `values` at `x`."""
+        count = len(self._host_columns)
+        chosen = np.arange(count) if wanted is None else np.flatnonzero(wanted[:count])
+        if not len(chosen):
+            return chosen
+        units = np.append(self.units[self.risk_count :], self.cost_unit)
+        levels = np.append(values[:-1], values[-1] - self.center.functions[-1])
+        upper = ((slopes.times(x, len(values)) - levels) / units)[chosen]
+        functions, variables, entries = (part[np.isin(slopes.functions, chosen)] for part in slopes)
+        rows = Rows.from_entries(
+            len(chosen),
+            (np.searchsorted(chosen, functions), variables, entries / units[functions]),
+            (np.arange(len(chosen)), self._host_columns[chosen], -1.0),
+        )
+        return self.writer.add_rows("tangent", rows, -np.inf, upper)
+
+    def add_curvature(self, multipliers: Floats, radius: float, tolerance: float) -> None:
+        """`multipliers` are in cost per unit of each penalized function. Integers get no curvature."""
+        parts = []
+        for multiplier, model in zip(multipliers, self.models):
+            if multiplier > 0:
+                hessian = model.hessian()
+                parts.append(hessian._replace(values=multiplier * hessian.values))
+        if not self.writer.keeps_host_exact:
+            pattern = self.problem.host.functions.curvature_pattern
+            weights = np.append(multipliers[self.risk_count :], 1.0)[pattern.outputs]
+            parts.append(
+                Entries(pattern.variables, pattern.second_variables, weights * self._host_curvatures)
+            )
+        if not parts:
+            return
+        rows, columns, values = map(np.concatenate, zip(*parts))
+        scales, integer = self.scaling.variables, self.problem.host.integer
+        values = values * scales[rows] * scales[columns] / self.cost_unit
+        usable = np.isfinite(values) & (values != 0) & ~integer[rows] & ~integer[columns]
+        if (values[usable & (rows == columns)] > 0).any() or (usable & (rows != columns)).any():
+            hessian = Entries(rows[usable], columns[usable], values[usable])
+            write_curvature(
+                self.writer, hessian, self.center.x, scales, radius, 0.1 * tolerance * self.cost_size
+            )
+
+    def _rescale(self) -> None:
+        center, host, risks = self.center, self.problem.host, self.risk_count
+        jacobian, last = center.jacobian, risks + host.functions.count - 1
+        priced = np.flatnonzero(host.linear_cost)
+        groups = [(np.full(len(m.variables), j), m.variables, m.slope) for j, m in enumerate(self.models)]
+        groups.append((jacobian.functions + risks, jacobian.variables, jacobian.values))
+        groups.append((np.full(len(priced), last), priced, host.linear_cost[priced]))
+        slopes = Entries(*map(np.concatenate, zip(*groups)))
+        spreads = [abs(m.tail.superquantile) + m.tail.superquantile - m.tail.quantile for m in self.models]
+        levels = np.concatenate([spreads, np.abs(center.functions[:-1]), [1e-3 * abs(center.cost)]])
+
+        terms = self.scaling.update(center.x, slopes, levels)
+        scales = self.scaling.variables
+        largest = np.zeros(last + 1)
+        np.maximum.at(largest, slopes.functions, np.abs(slopes.values) * scales[slopes.variables])
+        units = np.maximum(np.maximum(terms, largest), 1e-9 * levels)
+        units[-1] = max(largest[-1], self._cost_curvature())
+        units = np.where(units > 0, units, 1.0)
+
+        self.units, self.cost_unit = units[: self.count], float(units[-1])
+        #: What a relative tolerance on the cost is relative to, in cost units.
+        self.cost_size = max(terms[-1] / self.cost_unit, 1e-3)
+        rounding = 1e-6 * slopes._replace(values=np.abs(slopes.values)).times(np.abs(center.x), last + 1)
+        self.margins = np.zeros(self.count)
+        self.margins[:risks] = self.relative_margin * (units + rounding)[:risks]
+
+    def _cost_curvature(self) -> float:
+        """The cost's size where it is flat. Also finds the host's second derivatives."""
+        program, scales = self.problem.host.functions, self.scaling.variables
+        pattern = program.curvature_pattern
+        self._host_curvatures = np.empty(0)
+        if len(pattern.outputs):
+            curvatures = program.curvatures(self.center.x, NO_SAMPLES)[:, 0]
+            self._host_curvatures = np.where(np.isfinite(curvatures), curvatures, 0.0)
+        sizes = self._host_curvatures * scales[pattern.variables] * scales[pattern.second_variables]
+        return float(np.abs(sizes[pattern.outputs == program.count - 1]).max(initial=0))
+
+    def _write_out(self, risk: int, model: ConvexModel) -> None:
+        """Rockafellar and Uryasev's form, whose supporting planes are the model's cuts."""
+        linearization, unit, writer = model.linearization, self.units[risk], self.writer
+        sample_count, piece_count = len(linearization.active), len(model.values)
+        quantile = writer.add_columns("quantile", np.zeros(1), -np.inf, np.inf)
+        overshoot = writer.add_columns("overshoot", np.zeros(sample_count), 0.0, np.inf)
+        gradients, pieces = sparse.coo_array(model.gradients), np.arange(piece_count)
+        rows = Rows.from_entries(
+            piece_count,
+            (gradients.row, model.variables[gradients.col], gradients.data / unit),
+            (pieces, quantile, -1.0),
+            (pieces, overshoot[model.samples], -1.0),
+        )
+        upper = (model.gradients @ self.center.x[model.variables] - model.values) / unit
+        writer.add_rows("limit_state", rows, -np.inf, upper)
+        shares = np.broadcast_to(linearization.weights / linearization.target, sample_count)
+        columns = np.concatenate([quantile, overshoot, self.violation_columns[[risk]]])
+        row = Rows.single(columns, np.concatenate([[1.0], shares, [-1.0]]))
+        writer.add_rows("superquantile", row, -np.inf, -self.margins[risk] / unit)

@@ -1,0 +1,137 @@
+"""The solver's options."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigValue, In
+from pyomo.contrib.solver.common.config import SolverConfig
+
+from pyomo_sborm.algorithm.driver import Resources
+from pyomo_sborm.algorithm.settings import Settings
+from pyomo_sborm.errors import ModelingError
+
+
+def number(
+    least: float, most: float = math.inf, *, whole: bool = False, inclusive: bool = False
+) -> Callable[[Any], Any]:
+    """A domain of numbers strictly between the two, or from `least` on if `whole` or `inclusive`."""
+
+    def checked(given: Any) -> float:
+        value = float(given) if isinstance(given, (Real, str)) and not isinstance(given, bool) else math.nan
+        if not (least < value < most or ((whole or inclusive) and value == least)) or (whole and value % 1):
+            lower = f"{least:g} or more" if whole or inclusive else f"above {least:g}"
+            upper = f" and below {most:g}" if most < math.inf else ""
+            raise ValueError(f"it must be a {'whole ' if whole else ''}number {lower}{upper}")
+        return int(value) if whole else value
+
+    return checked
+
+
+def _solver(given: Any) -> Any:
+    if not isinstance(given, str) and not callable(getattr(given, "solve", None)):
+        raise ValueError("it must be the name of a Pyomo solver, or a solver object")
+    return given
+
+
+def _executor(given: Any) -> Any:
+    if not callable(getattr(given, "submit", None)):
+        raise ValueError("it must be a dask.distributed.Client or a concurrent.futures executor")
+    return given
+
+
+# Name: domain, description. The defaults are those of Settings, else None.
+_OPTIONS: dict[str, tuple[Any, str]] = {
+    "method": (In(["trust_region", "proximal_bundle"]), "How each step is found."),
+    "subsolver": (_solver, "The Pyomo solver, or its name, for the master problems."),
+    "subsolver_options": (dict, "Options for the subsolver."),
+    "executor": (_executor, "A Dask client or concurrent.futures executor for sweeps and starts."),
+    "iteration_limit": (number(0, whole=True), "The most iterations from one start."),
+    "active_ratio": (number(1, inclusive=True), "The active samples as a multiple of the tail (omega)."),
+    "starts": (number(1, whole=True), "How many starts to search from."),
+    "seed": (number(0, whole=True), "Of the starts, and of the samples that validate a confidence."),
+    "confidence": (number(0.5, 1, inclusive=True), "With which each true probability is to meet its target."),
+    "cost_tolerance": (number(0, 1), "Stop when a step would gain less than this share of the cost."),
+    "explore": (Bool, "Look beyond the first local optimum for a cheaper one."),
+    "proximal_weight": (number(0), "The first weight of the proximal term (lambda)."),
+    "initial_penalty": (number(0), "The first penalty (theta)."),
+    "max_penalty": (number(0), "The largest penalty (theta max)."),
+    "descent_fraction": (
+        number(0, 1),
+        "The share of the predicted decrease that makes a step serious (kappa).",
+    ),
+    "step_tolerance": (number(0), "Stop when the squared length of a step is below this (tol)."),
+}
+_ONLY_FOR = {
+    "trust_region": ["cost_tolerance", "explore", "subsolver", "subsolver_options"],
+    "proximal_bundle": [
+        "proximal_weight",
+        "initial_penalty",
+        "max_penalty",
+        "descent_fraction",
+        "step_tolerance",
+    ],
+}
+
+
+class SbormConfig(SolverConfig):
+    """Pyomo's standard solver options and those of sborm."""
+
+    def __init__(
+        self,
+        description: str | None = None,
+        doc: str | None = None,
+        implicit: bool = False,
+        implicit_domain: Any = None,
+        visibility: int = 0,
+    ) -> None:
+        super().__init__(description, doc, implicit, implicit_domain, visibility)
+        defaults = Settings()
+        for name, (domain, text) in _OPTIONS.items():
+            self.declare(
+                name, ConfigValue(default=getattr(defaults, name, None), domain=domain, description=text)
+            )
+
+
+def apply_options(config: Any, options: Mapping[str, Any], owner: str, others: Sequence[str] = ()) -> Any:
+    """Set the options in `config`, with errors that name the option and what it takes."""
+    for name, value in options.items():
+        if name not in config:
+            known = sorted([*config, *others])
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean '{close[0]}'? " if close else ""
+            raise ModelingError(f"{owner} has no option '{name}'. {hint}Its options are {', '.join(known)}.")
+        try:
+            config[name] = value
+        except ValueError as error:
+            cause = str(error).splitlines()[-1].strip()
+            raise ModelingError(f"{owner}'s option '{name}' cannot be {value!r}: {cause}.") from None
+    return config
+
+
+def configured(base: Any, keywords: Mapping[str, Any]) -> Any:
+    """A copy of `base` with the keywords applied. `solver_options` holds the same options as they do."""
+    keywords = dict(keywords)
+    nested = {**base.solver_options.value(), **(keywords.pop("solver_options", None) or {})}
+    return apply_options(base(), {**nested, **keywords}, "sborm")
+
+
+def settings_of(config: Any) -> tuple[Settings, Resources]:
+    def filled(kind: Any) -> Any:
+        values = {field.name: config[field.name] for field in dataclasses.fields(kind)}
+        return kind(**{name: value for name, value in values.items() if value is not None})
+
+    for method, names in _ONLY_FOR.items():
+        for name in names:
+            if method != config.method and config[name] != getattr(Settings(), name, None):
+                raise ModelingError(
+                    f"sborm's option '{name}' applies only to method='{method}'. Remove it, or choose that method."
+                )
+    if config.max_penalty < config.initial_penalty:
+        raise ModelingError("sborm's option 'max_penalty' is below 'initial_penalty'. Raise it.")
+    return filled(Settings), filled(Resources)

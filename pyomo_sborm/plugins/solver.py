@@ -1,0 +1,115 @@
+"""SolverFactory('sborm'), in both of Pyomo's solver interfaces."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.opt import SolverFactory as LegacySolverFactory
+from pyomo.opt.base.solvers import OptSolver
+
+from pyomo_sborm.algorithm import driver
+from pyomo_sborm.algorithm.outcome import Ending
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.plugins.config import SbormConfig, configured, settings_of
+from pyomo_sborm.plugins.results import legacy_results, new_results
+from pyomo_sborm.version import __version__
+
+_DOC = "Reliability-based optimization with buffered failure probabilities (S-BORM)"
+
+
+@SolverFactory.register("sborm", doc=_DOC)
+class SbormSolver(SolverBase):
+    """Finds the cheapest design that meets the model's BufferedReliabilityConstraints."""
+
+    CONFIG = SbormConfig()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(name=options.pop("name", "sborm"))
+        self.config = configured(self.config, options)
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split("."))
+
+    def solve(self, model: Any, **options: Any) -> Any:
+        config = configured(self.config, options)
+        report = _run(model, config)
+        if config.raise_exception_on_nonoptimal_result:
+            _raise_unless_converged(report)
+        results = new_results(report, model)
+        results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
+        if config.load_solutions and report.outcome.feasible:
+            results.solution_loader.load_solution()
+        return results
+
+
+def _run(model: Any, config: Any) -> driver.Report:
+    def write(text: str) -> None:
+        for stream in config.tee:
+            stream.write(text)
+            stream.flush()
+
+    report = driver.solve(model, *settings_of(config), write if config.tee else None)
+    if report.outcome.feasible and report.outcome.x is not None:
+        variables, x = report.translation.host.variables, report.outcome.x.tolist()
+        for constraint in report.translation.constraints:
+            constraint.component._optimized_at = [
+                (variables[i], x[i]) for i in constraint.model.program.variables
+            ]
+    return report
+
+
+def _raise_unless_converged(report: driver.Report) -> None:
+    if report.outcome.ending is not Ending.CONVERGED:
+        error = NoOptimalSolutionError()
+        error.args = (f"{report.message} Set raise_exception_on_nonoptimal_result=False to get results.",)
+        raise error
+
+
+class LegacySbormSolver(LegacySolverWrapper, SbormSolver):
+    """Pyomo's own wrapper refuses new keywords, lets options leak and drops results, so this has its own."""
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        options = {
+            **_as_mapping(keywords.pop("options", None)),
+            **_as_mapping(keywords.pop("options_string", None)),
+        }
+        options |= keywords
+        if (seconds := options.pop("timelimit", None)) is not None:
+            options["time_limit"] = seconds
+        # The variables' values are always the start, and there are no files to keep or to label.
+        for moot in ("warmstart", "keepfiles", "file_determinism", "solver_io", "suffixes", "report_timing"):
+            options.pop(moot, None)
+        with ExitStack() as stack:
+            logfile = options.pop("logfile", None)
+            config = configured(self.config, options)
+            if logfile is not None:
+                config.tee = [*config.tee, stack.enter_context(open(logfile, "w", encoding="utf-8"))]
+            report = _run(model, config)
+        if options.get("raise_exception_on_nonoptimal_result"):
+            _raise_unless_converged(report)
+        return legacy_results(report, model, config.load_solutions)
+
+    def set_options(self, options: Any) -> None:
+        given = {name: value for name, value in _as_mapping(options).items() if value is not None}
+        for name, value in given.items():
+            self.options["time_limit" if name == "timelimit" else name] = value
+
+
+def _as_mapping(options: Any) -> Mapping[str, Any]:
+    if isinstance(options, str):
+        return OptSolver._options_string_to_dict(options)
+    if options is not None and not hasattr(options, "items"):
+        raise ModelingError(f"sborm's options must be a mapping or a 'name=value' string, not {options!r}.")
+    return {} if options is None else dict(options.items())
+
+
+LegacySolverFactory.unregister("sborm")
+LegacySolverFactory.register("sborm", _DOC)(LegacySbormSolver)
