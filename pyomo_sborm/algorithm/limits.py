@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
-from typing import NoReturn
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 from pyomo_sborm.algorithm.outcome import Ending, Stop
 
@@ -15,6 +17,23 @@ class Limits:
     def __init__(self, seconds: float | None = None) -> None:
         self._began = time.perf_counter()
         self._allowed = math.inf if seconds is None else seconds
+        self._is_called_off: Callable[[], bool] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Clocks of different machines do not agree, so a pickle holds the time used.
+        return vars(self) | {"_began": self.elapsed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _began=time.perf_counter() - state["_began"])
+
+    def until(self, is_called_off: Callable[[], bool]) -> Limits:
+        """The same clock, whose time is also up once `is_called_off`."""
+        limits = copy.copy(self)
+        limits._is_called_off = is_called_off
+        return limits
+
+    def is_overdue(self, seconds: float) -> bool:
+        return self.elapsed > self._allowed + seconds
 
     @property
     def elapsed(self) -> float:
@@ -22,6 +41,8 @@ class Limits:
 
     @property
     def seconds_left(self) -> float:
+        if self._is_called_off is not None and self._is_called_off():
+            return 0.0
         return max(0.0, self._allowed - self.elapsed)
 
     def check_time(self) -> None:

@@ -4,18 +4,28 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from typing import TypeVar
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
+from threadpoolctl import ThreadpoolController
+
+from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count, tallying
 
 Result = TypeVar("Result")
 #: A picklable function of the samples and a range of them.
 Task = Callable[[Samples, int, int], Result]
+#: A picklable function of an array with a column for each sample, whose result has them on its second axis.
+PerSample = Callable[[Floats], Floats]
+Spreader = Callable[[PerSample, Floats], Floats]
+
+_spreader: ContextVar[Spreader | None] = ContextVar("spreader", default=None)
 
 _SHORTEST_SEGMENT = 1 << 15
 _MOST_SEGMENTS = 256
@@ -44,14 +54,60 @@ def with_progress(items: Iterable[Result], length: int, label: str) -> Iterable[
     return tqdm(items, desc=label, total=length, delay=_SECONDS_BEFORE_PROGRESS, leave=False)
 
 
+def spread(function: PerSample, table: Floats) -> Floats:
+    """`function(table)`, shared out among the workers if the solve has an executor."""
+    spreader = _spreader.get()
+    return function(table) if spreader is None else spreader(function, table)
+
+
+@contextmanager
+def spreading(spreader: Spreader | None) -> Iterator[None]:
+    token = _spreader.set(spreader)
+    try:
+        yield
+    finally:
+        _spreader.reset(token)
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while anyone is inside: its rounding depends on its thread count."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._libraries: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._libraries = self._libraries or ThreadpoolController()
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
 class Runner:
-    """Runs tasks on this process's threads. `checkpoint` is called between segments, and may raise."""
+    """Runs tasks on this process's threads. `checkpoint` is called between segments, and may raise.
+
+    BLAS keeps to one thread until the runner is closed.
+    """
 
     def __init__(self, threads: int | None = None, checkpoint: Callable[[], None] = lambda: None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = threads or cores or 1
         self.checkpoint = checkpoint
         self._pool: ThreadPoolExecutor | None = None
+        self._held = ExitStack()
+        self._held.enter_context(one_blas_thread)
 
     def sweep(self, task: Task[Result], samples: Samples, thread_safe: bool) -> Iterator[Result]:
         """The task's result on each segment, in order."""
@@ -64,9 +120,10 @@ class Runner:
                 self.checkpoint()
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
-            self._pool = None
+        with self._held:
+            if self._pool is not None:
+                self._pool.shutdown(cancel_futures=True)
+                self._pool = None
 
     def _results(
         self, task: Task[Result], samples: Samples, segments: list[tuple[int, int]], thread_safe: bool

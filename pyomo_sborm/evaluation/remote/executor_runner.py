@@ -1,0 +1,101 @@
+"""The runner for `executor=`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SbormError
+from pyomo_sborm.evaluation.remote.dispatch import Dispatcher, Order
+from pyomo_sborm.evaluation.remote.messages import Work
+from pyomo_sborm.evaluation.runner import PerSample, Result, Runner, Task, run_counted, spreading
+from pyomo_sborm.evaluation.sampling.samples import Samples
+from pyomo_sborm.evaluation.tally import count, tallying
+
+# More in one call would save little, and hold more tails in memory at once.
+_MOST_SEGMENTS_PER_CALL = 8
+
+
+def remote_runner(executor: Any, checkpoint: Callable[[], None]) -> ExecutorRunner:
+    """Closing the runner releases what it has placed on the workers, and leaves the executor running."""
+    return ExecutorRunner(Dispatcher(executor), checkpoint)
+
+
+class ExecutorRunner(Runner):
+    def __init__(self, dispatcher: Dispatcher, checkpoint: Callable[[], None]) -> None:
+        super().__init__(1, checkpoint)
+        self._dispatcher = dispatcher
+        self._held.callback(dispatcher.close)
+        self._held.enter_context(spreading(self._spread))
+        self._segments_per_call: dict[int, int] = {}
+
+    def each(
+        self, works: Iterable[Work], shared: Iterable[object], checkpoint: Callable[[], None]
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each work's position and result, as they finish. A work is taken only when a worker is free.
+
+        The `shared` objects in them reach each worker once.
+        """
+        for item in shared:
+            self._dispatcher.place(item)
+        return self._dispatcher.run(map(Order, works), self._dispatcher.slots(), checkpoint, in_order=False)
+
+    def _results(
+        self, task: Task[Result], samples: Samples, segments: list[tuple[int, int]], thread_safe: bool
+    ) -> Generator[tuple[Result, Counter[str]], None, None]:
+        slots = self._dispatcher.slots()
+        if not thread_safe and len(segments) < 2 * slots:
+            # Too few segments to occupy the workers: each call of a black box is spread instead.
+            yield from super()._results(task, samples, segments, thread_safe)
+            return
+        # Fixed for the solve, so that a worker is asked for the same segments each time.
+        fitting = min(max(len(segments) // (2 * slots), 1), _MOST_SEGMENTS_PER_CALL)
+        length = self._segments_per_call.setdefault(len(segments), fitting) if thread_safe else 1
+        batches = [segments[first : first + length] for first in range(0, len(segments), length)]
+        orders = (
+            Order(
+                partial(_run_segments, task, samples, batch),
+                scope := (batch[0][0], batch[-1][1]),
+                (id(samples), scope) if thread_safe else None,
+            )
+            for batch in batches
+        )
+        with closing(self._dispatcher.run(orders, 2 * slots, self.checkpoint, in_order=True)) as replies:
+            for _, results in replies:
+                yield from results
+
+    def _spread(self, function: PerSample, table: Floats) -> Floats:
+        slots = self._dispatcher.slots()
+        shares = np.array_split(table, max(1, min(slots, table.shape[1])), axis=1)
+        orders = (Order(partial(_run_share, function, share)) for share in shares)
+        parts = []
+        for _, (part, counts) in self._dispatcher.run(orders, slots, self.checkpoint, in_order=True):
+            count(counts)
+            parts.append(part)
+        return np.concatenate(parts, axis=1)
+
+
+def _run_segments(
+    task: Task[Result], samples: Samples, segments: list[tuple[int, int]], has_ended: Callable[[], bool]
+) -> list[tuple[Result, Counter[str]]]:
+    results = []
+    for segment in segments:
+        if has_ended():
+            raise SbormError(
+                "A worker took the solve to have ended: its temporary folder is gone. Solve again."
+            )
+        results.append(run_counted(task, samples, *segment))
+    return results
+
+
+def _run_share(
+    function: PerSample, share: Floats, has_ended: Callable[[], bool]
+) -> tuple[Floats, Counter[str]]:
+    with tallying() as counts:
+        return function(share), counts
