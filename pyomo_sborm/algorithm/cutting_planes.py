@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sborm.algorithm.convex_model import Cut
 from pyomo_sborm.algorithm.master import Duals, Master, Solution, Status
 from pyomo_sborm.algorithm.subproblem import Subproblem
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
+
+# When cuts alone have not settled a subproblem in so many rounds, doubtful samples are written out.
+_ROUNDS_OF_PLAIN_CUTS = 25
+WRITE = [3, 1]
 
 
 class Proposal(NamedTuple):
@@ -24,6 +29,7 @@ class Proposal(NamedTuple):
     risks: Floats
     #: How far the cuts fall short of those.
     gaps: Floats
+    is_exact: bool
     multipliers: Floats | None
     duals: Duals | None
 
@@ -35,12 +41,16 @@ class CuttingPlanes:
         self.subproblem = subproblem
         self.master = master
         self.shifts = np.zeros(subproblem.count)
+        self.rounds = 0
+        self._is_written = [False] * subproblem.risk_count
         self.cuts: list[list[tuple[Floats, float]]] = [[] for _ in range(subproblem.risk_count)]
 
     def restart(self) -> None:
         """After the subproblem has moved, restore the most useful of the cuts that still hold."""
         subproblem, x = self.subproblem, self.subproblem.center.x
         self.shifts = np.zeros(subproblem.count)
+        self.rounds = 0
+        self._is_written = [False] * subproblem.risk_count
         self.master.start_from(x)
         for risk, model in enumerate(subproblem.models):
             system = model.linearization.model
@@ -51,7 +61,17 @@ class CuttingPlanes:
             values = offsets + slopes @ x[model.variables]
             tightest = np.argsort(-values, kind="stable")[: 2 * len(model.variables) + 10]
             self.cuts[risk] = [self.cuts[risk][cut] for cut in tightest]
-            subproblem.add_cuts(risk, slopes[tightest], values[tightest], x)
+            subproblem.risk_rows[risk].add_planes(slopes[tightest], values[tightest], x)
+
+    def write_out_doubtful(self, risk: int, far: Cut | None = None) -> None:
+        """Make the master exact near the center, in as many samples as can tie at a vertex and more."""
+        subproblem, host = self.subproblem, self.subproblem.problem.host
+        model, x = subproblem.models[risk], subproblem.center.x
+        free = int(((host.lower < x) & (x < host.upper))[model.variables].sum())
+        count = 20 + (WRITE[0] * free if far is None else WRITE[1] * free)
+        subproblem.risk_rows[risk].write_out_doubtful(model.at_center, far, int(count))
+        subproblem.risk_rows[risk].add_cut(model.at_center, x)
+        self._is_written[risk] = True
 
     def set_shifts(self, shifts: Floats) -> None:
         """Also passes on any change of the penalties."""
@@ -90,7 +110,7 @@ class CuttingPlanes:
             if isinstance(polished, Proposal):
                 if best is None or self._objective(polished) < self._objective(best):
                     best = polished._replace(x=np.where(is_integer, x, polished.x))
-                if self._is_exact(rounded):
+                if rounded.is_exact:
                     return best
 
     def _objective(self, proposal: Proposal) -> float:
@@ -105,12 +125,9 @@ class CuttingPlanes:
             proposal = self._separated(solution, self.master.duals())
             # A cut that moves nothing lies within the master's own tolerance.
             stalled = previous is not None and np.array_equal(previous, proposal.x)
-            if stalled or self._is_exact(proposal) or (good_enough is not None and good_enough(proposal)):
+            if stalled or proposal.is_exact or (good_enough is not None and good_enough(proposal)):
                 return proposal
             previous = proposal.x
-
-    def _is_exact(self, proposal: Proposal) -> bool:
-        return not (proposal.gaps > self._resolution(proposal.violations)).any()
 
     def _resolution(self, violations: Floats) -> Floats:
         subproblem = self.subproblem
@@ -125,17 +142,22 @@ class CuttingPlanes:
         levels = solution.values[subproblem.violation_columns]
         violations = np.maximum(0, levels + self.shifts)
         cuts = [model.cut(x) for model in subproblem.models]
-        risks = (np.array([value for value, _ in cuts]) + subproblem.margins[:risk_count]) / subproblem.units[
+        risks = (np.array([cut.tail.superquantile for cut in cuts]) + subproblem.margins[:risk_count]) / subproblem.units[
             :risk_count
         ]
         gaps = np.maximum(0, risks - levels[:risk_count])
-        for risk in np.flatnonzero(gaps > self._resolution(violations)).tolist():
-            value, slope = cuts[risk]
-            subproblem.add_cuts(risk, slope[None], np.array([value]), x)
-            self.cuts[risk].append((slope, value - slope @ x[subproblem.models[risk].variables]))
+        violated = (gaps > self._resolution(violations)).nonzero()[0].tolist()
+        self.rounds += 1
+        for risk in violated:
+            cut = cuts[risk]
+            if self._is_written[risk] or self.rounds > _ROUNDS_OF_PLAIN_CUTS and not subproblem.problem.host.integer.any():
+                self.write_out_doubtful(risk, cut)
+            subproblem.risk_rows[risk].add_cut(cut, x)
+            at_zero = cut.tail.superquantile - cut.slope @ x[subproblem.models[risk].variables]
+            self.cuts[risk].append((cut.slope, at_zero))
 
         multipliers = None
         if duals is not None:
             multipliers = np.maximum(0, subproblem.penalties - duals.columns[subproblem.violation_columns])
         cost_change = solution.objective - subproblem.baseline - subproblem.penalties @ levels
-        return Proposal(x, float(cost_change), violations, risks, gaps, multipliers, duals)
+        return Proposal(x, float(cost_change), violations, risks, gaps, not violated, multipliers, duals)

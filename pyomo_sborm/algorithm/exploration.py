@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from pyomo_sborm.arrays import Floats
 _RESTARTS_WHILE_INFEASIBLE = 6
 # A smaller gain is the roughness of the sample problem, and no reason to explore again.
 _NOTABLE_GAIN = 1e-4
+# A descent is given up when it is behind by more than this many times its last step's gain.
+_PATIENCE = 4.0
 
 
 class Explorer:
@@ -56,12 +58,27 @@ class Explorer:
         if start is None:
             return False
         method = TrustRegion(search, hold_integers)
-        found = descend(search, method, start, lambda point: self._gain(point, former) > 0)
+        found = descend(search, method, start, self._outlook(method))
         self._integer_moves.note(found or method.subproblem.center)
         if found is None or (gain := self._gain(found, former)) <= 0:
             return False
         self.best, self.sensitivities = found, method.sensitivities(found)
         return gain > _NOTABLE_GAIN or hold_integers
+
+    def _outlook(self, method: TrustRegion) -> Callable[[Point, bool], bool]:
+        """Tells whether a descent may yet beat the best point."""
+        search, best = self.search, self.best
+        if not search.is_feasible(best):
+            return lambda point, pauses: not pauses or self._gain(point, best) > 0
+        size = search.cost_size(best)
+
+        def is_promising(point: Point, pauses: bool) -> bool:
+            behind = method.estimated_cost(point) - best.cost
+            if pauses:
+                return behind < -max(0.1 * method.tolerance, search.settings.cost_tolerance) * size
+            return behind <= _PATIENCE * max(method.last_gain, 0.0)
+
+        return is_promising
 
     def _gain(self, point: Point, rival: Point) -> float:
         """By what share a point is better: first in the host's rows, then in its targets, then in cost."""

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_sborm.algorithm.point import Entries, finite_slopes
+from pyomo_sborm.algorithm.point import finite_slopes
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.pool import Pool, Reading
-from pyomo_sborm.evaluation.tail import Tail, largest, select, tail_of
+from pyomo_sborm.evaluation.tail import largest, select
 from pyomo_sborm.evaluation.tally import count
 from pyomo_sborm.modeling.host import Host
 
-_DENSE_ADVANTAGE = 4
+_DENSE_ADVANTAGE = 8
 
 
 def worst_of_pool(pool: Pool, reading: Reading, ratio: float) -> Ints:
@@ -56,61 +56,3 @@ class Linearization:
         matrix = np.zeros(shape, order="F")
         matrix[pairs, columns] = values
         return matrix
-
-
-class ConvexModel:
-    """The superquantile of a linearization, with the concave part of its DC form linearized too.
-
-    Each sample keeps one set of limit states that safeguards it, its pieces. Their maximum is
-    convex, bounds the linearized system from above, and equals it at the center. A `bias` on the
-    limit states steers the choice of sets, and leaves only the bound.
-    """
-
-    def __init__(self, linearization: Linearization, bias: Floats | None = None) -> None:
-        self.linearization = linearization
-        self.variables = linearization.variables
-        leaves = linearization.leaves
-        ranked = leaves if bias is None else leaves + bias[:, None]
-        self.samples, self.limit_states = np.nonzero(linearization.model.circuit.safeguards(ranked).T)
-        self.values = leaves[self.limit_states, self.samples]
-        self.gradients = linearization.gradients(self.limit_states, self.samples)
-        self._origin = linearization.center[self.variables]
-        self._firsts = np.searchsorted(self.samples, np.arange(leaves.shape[1]))
-        self.tail, self.critical = self._tail(self.values)
-        self.slope = self._mean_gradient(self.tail, self.critical)
-
-    def cut(self, x: Floats) -> tuple[float, Floats]:
-        """The superquantile at `x`, and a subgradient in `variables`."""
-        tail, critical = self._tail(self.values + self.gradients @ (x[self.variables] - self._origin))
-        return tail.superquantile, self._mean_gradient(tail, critical)
-
-    def hessian(self) -> Entries:
-        """The mean second derivative of the tail's critical limit states, on and below the diagonal."""
-        linearization = self.linearization
-        program = linearization.model.program
-        pattern = program.curvature_pattern
-        if not len(pattern.outputs):
-            return Entries(pattern.variables, pattern.second_variables, np.empty(0))
-        curvatures = program.curvatures(
-            linearization.center, linearization.features.take(self.tail.samples, 1)
-        )
-        is_critical = pattern.outputs[:, None] == self.limit_states[self.critical]
-        with np.errstate(invalid="ignore"):
-            means = np.where(is_critical, curvatures, 0) @ self.tail.shares
-        return Entries(pattern.variables, pattern.second_variables, means)
-
-    def _tail(self, values: Floats) -> tuple[Tail, Ints]:
-        """The tail, and the largest piece of each of its samples."""
-        weights, target = self.linearization.weights, self.linearization.target
-        if len(values) == len(self._firsts):
-            tail = tail_of(values, weights, target)
-            return tail, tail.samples
-        worst = np.maximum.reduceat(values, self._firsts)
-        tail = tail_of(worst, weights, target)
-        attaining = np.flatnonzero(values == worst[self.samples])
-        return tail, attaining[np.searchsorted(attaining, self._firsts[tail.samples])]
-
-    def _mean_gradient(self, tail: Tail, critical: Ints) -> Floats:
-        shares = np.zeros(len(self.values))
-        shares[critical] = tail.shares
-        return shares @ self.gradients

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.exploration import Explorer
 from pyomo_sborm.algorithm.job import Job
+from pyomo_sborm.algorithm.newton_start import newton_start, suits_newton
 from pyomo_sborm.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.outer_loop import StepMethod, descend
 from pyomo_sborm.algorithm.point import Point
@@ -34,6 +35,9 @@ def _converge(search: Search) -> Outcome:
         return Outcome(Ending.HOST_INFEASIBLE)
     search.record("start", point)
     method = _step_method(search)
+    if isinstance(method, TrustRegion) and suits_newton(search.problem):
+        point = newton_start(search, point)
+        method.expect_short_steps()
     found = descend(search, method, point)
     assert found is not None
     sensitivities = method.sensitivities(found)

@@ -31,6 +31,10 @@ class StepMethod(ABC):
     def judge(self, point: Point, trial: Point | None) -> bool:
         """Whether to move to `trial`, which is None if a function is undefined there."""
 
+    def extended(self, point: Point, trial: Point) -> Point:
+        """Where to move after `trial` was accepted."""
+        return trial
+
     @abstractmethod
     def is_due_for_sweep(self, point: Point) -> bool:
         """Whether to verify a point that was just accepted before going on."""
@@ -49,12 +53,12 @@ class StepMethod(ABC):
 
 
 def descend(
-    search: Search, method: StepMethod, point: Point, is_promising: Callable[[Point], bool] | None = None
+    search: Search, method: StepMethod, point: Point, is_promising: Callable[[Point, bool], bool] | None = None
 ) -> Point | None:
     """Iterate from `point` to a stationary point that is verified on all samples.
 
-    With `is_promising`, sweeps wait until the method has converged on the pools, and the result is
-    None if the point found there is not worth one.
+    `is_promising` is asked of each point, with whether it is about to be verified. If it says no, the
+    result is None.
     """
     anchor = point if point.verified else None
     far = _DIVERGENCE * np.maximum(search.scaling.variables, np.abs(point.x))
@@ -64,6 +68,8 @@ def descend(
             search.count_iteration()
             trial = search.evaluate(x)
             accepted = method.judge(point, trial)
+            if trial is not None and accepted:
+                trial = method.extended(point, trial)
             count({"outer_loops": 1, "serious_steps": int(accepted)})
             action = "accept" if accepted else "reject"
             search.record(action, trial, method.step_length, method.step_control, method.penalty)
@@ -71,15 +77,12 @@ def descend(
                 continue
             point = trial
         diverged = bool((np.abs(point.x) > far).any())
-        if (
-            x is not None
-            and not diverged
-            and (is_promising is not None or not method.is_due_for_sweep(point))
-        ):
+        pauses = x is None or diverged or method.is_due_for_sweep(point)
+        if is_promising is not None and not is_promising(point, pauses):
+            return None
+        if not pauses:
             anchor = point if point.verified else anchor
             continue
-        if is_promising is not None and not is_promising(point):
-            return None
 
         before = point
         if not point.verified:

@@ -61,10 +61,10 @@ class Penalties:
             self._multipliers = proposal.multipliers / self._to_subproblem()
         return bool(((self._in_curvature - 10 * self._multipliers) * self._to_subproblem() > 1).any())
 
-    def steer(self, excess: Floats, proposal: Proposal) -> bool:
+    def steer(self, violations: Floats, proposal: Proposal) -> bool:
         """Raise the penalties if the master chose to violate more than the center does."""
-        grown = proposal.violations - np.maximum(0, excess)
-        return self._subproblem.penalties @ grown > 1e-3 and self._raise(grown > 0)
+        grown = proposal.violations - violations
+        return bool(self._subproblem.penalties @ grown > 1e-3) and self._raise(grown > 0)
 
     def escalate(self, point: Point, proposal: Proposal) -> bool:
         """At a stationary point that is infeasible, press harder. False if nothing is left to try."""

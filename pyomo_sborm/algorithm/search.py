@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_sborm.algorithm.convex_model import ConvexModel
 from pyomo_sborm.algorithm.job import Job
-from pyomo_sborm.algorithm.linearization import ConvexModel, Linearization, worst_of_pool
+from pyomo_sborm.algorithm.linearization import Linearization, worst_of_pool
 from pyomo_sborm.algorithm.outcome import Ending, Iteration, Stop
 from pyomo_sborm.algorithm.point import NO_SAMPLES, Point
 from pyomo_sborm.algorithm.projection import project

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_sborm.algorithm.convex_model import ConvexModel
 from pyomo_sborm.algorithm.cutting_planes import CuttingPlanes, Proposal
-from pyomo_sborm.algorithm.linearization import ConvexModel
 from pyomo_sborm.algorithm.point import Point
 from pyomo_sborm.algorithm.search import Search
 from pyomo_sborm.algorithm.subproblem import Subproblem
@@ -50,12 +50,12 @@ def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
     """Ways to rank the limit states differently, each with its priority."""
     circuit = model.linearization.model.circuit
     binds = (
-        model.tail.superquantile
-        > -1e-3 * (model.tail.superquantile - model.tail.quantile) - 1e-6 * np.abs(model.values).max()
+        model.at_center.tail.superquantile
+        > -1e-3 * (model.at_center.tail.superquantile - model.at_center.tail.quantile) - 1e-6 * np.abs(model.values).max()
     )
     if circuit.is_series or not binds:
         return
-    shares = np.bincount(model.limit_states[model.critical], model.tail.shares, circuit.leaf_count)
+    shares = np.bincount(model.limit_states[model.at_center.critical], model.at_center.tail.shares, circuit.leaf_count)
     for group in _alike(model):
         share = float(shares[group].sum())
         is_essential = circuit.system_values(group[:, None] * 1.0)[0] > 0
@@ -74,7 +74,7 @@ def _alike(model: ConvexModel) -> list[Bools]:
     """Groups of limit states that the same change of design strengthens."""
     linearization = model.linearization
     pattern = linearization.model.program.slope_pattern
-    slopes = linearization.slopes.take(model.tail.samples, 1) @ model.tail.shares
+    slopes = linearization.slopes.take(model.at_center.tail.samples, 1) @ model.at_center.tail.shares
     count = len(linearization.leaves)
     lengths = np.sqrt(np.bincount(pattern.outputs, slopes**2, count))
     directions = np.round(slopes / np.where(lengths > 0, lengths, 1)[pattern.outputs], 6).tolist()

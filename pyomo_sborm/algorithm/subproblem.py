@@ -13,13 +13,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
+from pyomo_sborm.algorithm.convex_model import ConvexModel
 from pyomo_sborm.algorithm.curvature import write_curvature
-from pyomo_sborm.algorithm.linearization import ConvexModel
 from pyomo_sborm.algorithm.master import Rows, Writer
 from pyomo_sborm.algorithm.point import NO_SAMPLES, Entries, Point
 from pyomo_sborm.algorithm.problem import Problem
+from pyomo_sborm.algorithm.risk_rows import RiskRows
 from pyomo_sborm.algorithm.scaling import Scaling
 from pyomo_sborm.arrays import Bools, Floats, Ints
 
@@ -50,9 +50,7 @@ class Subproblem:
     def move_to(self, center: Point, models: Sequence[ConvexModel], write_out: bool = False) -> None:
         """Replace the subproblem by the one at `center`. A model that is not written out gets one cut."""
         host, writer = self.problem.host, self.writer
-        self.center = center
-        self.models = models
-        self._rescale()
+        self.measure(center, models)
         writer.reset(self.scaling.variables)
         writer.set_cost(host.linear_cost / self.cost_unit, 1 / self.cost_unit)
         exact_cost = center.functions[-1] if writer.keeps_host_exact else 0.0
@@ -63,13 +61,16 @@ class Subproblem:
         if self._linearizes_cost:
             change = writer.add_columns("cost_change", np.ones(1), -np.inf, np.inf)
             self._host_columns = np.concatenate([self._host_columns, change])
-        self.side_rows = self.add_host_tangents(center.x, center.functions, center.jacobian)
-        for risk, model in enumerate(models):
+        self.add_host_tangents(center.x, center.functions, center.jacobian)
+        self.risk_rows = [
+            RiskRows(model, writer, column, unit, margin)
+            for model, column, unit, margin in zip(models, self.violation_columns, self.units, self.margins)
+        ]
+        for model, rows in zip(models, self.risk_rows):
             is_small = model.gradients.size + 2 * len(model.values) <= _MOST_ENTRIES_WRITTEN_OUT
             if write_out or (writer.prefers_whole_model and is_small):
-                self._write_out(risk, model)
-            else:
-                self.add_cuts(risk, model.slope[None], np.array([model.tail.superquantile]), center.x)
+                rows.write_out(np.arange(len(model.firsts)))
+            rows.add_cut(model.at_center, center.x)
 
     def restrict(self, radius: float, reach: Floats | float = np.inf, held: Bools | None = None) -> None:
         """Set the trust region. `reach` limits the variables that need none; those `held` do not move."""
@@ -98,14 +99,6 @@ class Subproblem:
         )
         if not self.writer.keeps_host_exact or not len(self.problem.host.functions.curved):
             self.writer.add_rows("cheaper", row, -np.inf, most + cost @ self.center.x)
-
-    def add_cuts(self, risk: int, slopes: Floats, values: Floats, x: Floats) -> None:
-        """Bound a superquantile from below by planes that have these `values` at `x`."""
-        variables, unit = self.models[risk].variables, self.units[risk]
-        columns = np.append(variables, self.violation_columns[risk])
-        table = np.concatenate([slopes / unit, np.full((len(values), 1), -1.0)], axis=1)
-        upper = (slopes @ x[variables] - values - self.margins[risk]) / unit
-        self.writer.add_rows("cut", Rows.table(np.tile(columns, (len(values), 1)), table), -np.inf, upper)
 
     def add_host_tangents(
         self, x: Floats, values: Floats, slopes: Entries, wanted: Bools | None = None
@@ -151,15 +144,18 @@ class Subproblem:
                 self.writer, hessian, self.center.x, scales, radius, 0.1 * tolerance * self.cost_size
             )
 
-    def _rescale(self) -> None:
-        center, host, risks = self.center, self.problem.host, self.risk_count
+    def measure(self, center: Point, models: Sequence[ConvexModel]) -> None:
+        """Take the units of all variables and functions from their sizes at `center`."""
+        self.center = center
+        self.models = models
+        host, risks = self.problem.host, self.risk_count
         jacobian, last = center.jacobian, risks + host.functions.count - 1
         priced = np.flatnonzero(host.linear_cost)
-        groups = [(np.full(len(m.variables), j), m.variables, m.slope) for j, m in enumerate(self.models)]
+        groups = [(np.full(len(m.variables), j), m.variables, m.at_center.slope) for j, m in enumerate(self.models)]
         groups.append((jacobian.functions + risks, jacobian.variables, jacobian.values))
         groups.append((np.full(len(priced), last), priced, host.linear_cost[priced]))
         slopes = Entries(*map(np.concatenate, zip(*groups)))
-        spreads = [abs(m.tail.superquantile) + m.tail.superquantile - m.tail.quantile for m in self.models]
+        spreads = [abs(t.superquantile) + t.superquantile - t.quantile for t in (m.at_center.tail for m in models)]
         levels = np.concatenate([spreads, np.abs(center.functions[:-1]), [1e-3 * abs(center.cost)]])
 
         terms = self.scaling.update(center.x, slopes, levels)
@@ -176,6 +172,8 @@ class Subproblem:
         rounding = 1e-6 * slopes._replace(values=np.abs(slopes.values)).times(np.abs(center.x), last + 1)
         self.margins = np.zeros(self.count)
         self.margins[:risks] = self.relative_margin * (units + rounding)[:risks]
+        #: Of each penalized function at the center.
+        self.violations = np.maximum(0, self.excess(center))
 
     def _cost_curvature(self) -> float:
         """The cost's size where it is flat. Also finds the host's second derivatives."""
@@ -187,23 +185,3 @@ class Subproblem:
             self._host_curvatures = np.where(np.isfinite(curvatures), curvatures, 0.0)
         sizes = self._host_curvatures * scales[pattern.variables] * scales[pattern.second_variables]
         return float(np.abs(sizes[pattern.outputs == program.count - 1]).max(initial=0))
-
-    def _write_out(self, risk: int, model: ConvexModel) -> None:
-        """Rockafellar and Uryasev's form, whose supporting planes are the model's cuts."""
-        linearization, unit, writer = model.linearization, self.units[risk], self.writer
-        sample_count, piece_count = len(linearization.active), len(model.values)
-        quantile = writer.add_columns("quantile", np.zeros(1), -np.inf, np.inf)
-        overshoot = writer.add_columns("overshoot", np.zeros(sample_count), 0.0, np.inf)
-        gradients, pieces = sparse.coo_array(model.gradients), np.arange(piece_count)
-        rows = Rows.from_entries(
-            piece_count,
-            (gradients.row, model.variables[gradients.col], gradients.data / unit),
-            (pieces, quantile, -1.0),
-            (pieces, overshoot[model.samples], -1.0),
-        )
-        upper = (model.gradients @ self.center.x[model.variables] - model.values) / unit
-        writer.add_rows("limit_state", rows, -np.inf, upper)
-        shares = np.broadcast_to(linearization.weights / linearization.target, sample_count)
-        columns = np.concatenate([quantile, overshoot, self.violation_columns[[risk]]])
-        row = Rows.single(columns, np.concatenate([[1.0], shares, [-1.0]]))
-        writer.add_rows("superquantile", row, -np.inf, -self.margins[risk] / unit)

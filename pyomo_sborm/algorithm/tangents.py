@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_sborm.algorithm.linearization import ConvexModel, Linearization, worst_of_pool
+from pyomo_sborm.algorithm.convex_model import ConvexModel
+from pyomo_sborm.algorithm.linearization import Linearization, worst_of_pool
 from pyomo_sborm.algorithm.point import Point
 from pyomo_sborm.algorithm.search import Search
 from pyomo_sborm.algorithm.subproblem import Subproblem
@@ -26,17 +27,17 @@ def add_tangents(search: Search, subproblem: Subproblem, point: Point, lower_to_
     for risk, (pool, reading, model) in enumerate(zip(search.pools, point.readings, subproblem.models)):
         variables, value = model.variables, reading.tail.superquantile
         noise = _ROUNDING * subproblem.units[risk]
-        if value <= max(0, model.cut(point.x)[0]) + noise:
+        if value <= max(0, model.cut(point.x).tail.superquantile) + noise:
             continue
         slope = ConvexModel(
             Linearization(pool, reading, point.x, worst_of_pool(pool, reading, 1), host)
-        ).slope
+        ).at_center.slope
         above = value + slope @ back[variables] - center.superquantiles[risk]
         if above > noise:
             if not lower_to_fit or not back[variables].any():
                 continue
             slope = slope - above * direction[variables] / (direction[variables] @ back[variables])
-        subproblem.add_cuts(risk, slope[None], np.array([value]), point.x)
+        subproblem.risk_rows[risk].add_planes(slope[None], np.array([value]), point.x)
         informative = True
 
     if subproblem.writer.keeps_host_exact:

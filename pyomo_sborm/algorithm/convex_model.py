@@ -1,0 +1,87 @@
+"""The convex model of a superquantile that the default method minimizes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.algorithm.linearization import Linearization
+from pyomo_sborm.algorithm.point import Entries
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.tail import Tail, tail_of
+
+
+class Cut(NamedTuple):
+    """A convex model at one design. `slope` is a subgradient of the tail's superquantile."""
+
+    pieces: Floats
+    #: The largest piece of each sample.
+    worst: Floats
+    tail: Tail
+    #: Which piece that is, for each sample of the tail.
+    critical: Ints
+    slope: Floats
+
+
+class ConvexModel:
+    """The superquantile of a linearization, with the concave part of its DC form linearized too.
+
+    Each sample keeps one set of limit states that safeguards it, its pieces. Their maximum is
+    convex, bounds the linearized system from above, and equals it at the center. A `bias` on the
+    limit states steers the choice of sets, and leaves only the bound.
+    """
+
+    def __init__(self, linearization: Linearization, bias: Floats | None = None) -> None:
+        self.linearization = linearization
+        self.variables = linearization.variables
+        leaves = linearization.leaves
+        chosen = linearization.model.circuit.safeguards(leaves if bias is None else leaves + bias[:, None])
+        #: The sample and the limit state of each piece, in order of the samples.
+        self.samples, self.limit_states = np.divmod(np.flatnonzero(chosen.T), len(leaves))
+        self.values = leaves[self.limit_states, self.samples]
+        self.gradients = linearization.gradients(self.limit_states, self.samples)
+        self.firsts = np.searchsorted(self.samples, np.arange(leaves.shape[1]))
+        self._origin = linearization.center[self.variables]
+        self.at_center = self._cut(self.values)
+
+    def pieces_at(self, x: Floats) -> Floats:
+        return self.values + self.gradients @ (x[self.variables] - self._origin)
+
+    def cut(self, x: Floats) -> Cut:
+        return self._cut(self.pieces_at(x))
+
+    def worst_pieces(self, pieces: Floats) -> Floats:
+        """The largest piece of each sample."""
+        return pieces if len(pieces) == len(self.firsts) else np.maximum.reduceat(pieces, self.firsts)
+
+    def attaining(self, pieces: Floats, worst: Floats, samples: Ints) -> Ints:
+        """The first piece of each of `samples` that has its `worst` value."""
+        if len(pieces) == len(self.firsts):
+            return samples
+        attaining = (pieces == worst[self.samples]).nonzero()[0]
+        return attaining[samples if len(attaining) == len(worst) else attaining.searchsorted(self.firsts[samples])]
+
+    def mean_gradient(self, pieces: Ints, shares: Floats) -> Floats:
+        spread = np.zeros(len(self.values))
+        spread[pieces] = shares
+        return spread @ self.gradients
+
+    def hessian(self) -> Entries:
+        """The mean second derivative of the tail's critical limit states, on and below the diagonal."""
+        linearization, tail = self.linearization, self.at_center.tail
+        program = linearization.model.program
+        pattern = program.curvature_pattern
+        if not len(pattern.outputs):
+            return Entries(pattern.variables, pattern.second_variables, np.empty(0))
+        curvatures = program.curvatures(linearization.center, linearization.features.take(tail.samples, 1))
+        is_critical = pattern.outputs[:, None] == self.limit_states[self.at_center.critical]
+        with np.errstate(invalid="ignore"):
+            means = np.where(is_critical, curvatures, 0) @ tail.shares
+        return Entries(pattern.variables, pattern.second_variables, means)
+
+    def _cut(self, pieces: Floats) -> Cut:
+        worst = self.worst_pieces(pieces)
+        tail = tail_of(worst, self.linearization.weights, self.linearization.target)
+        critical = self.attaining(pieces, worst, tail.samples)
+        return Cut(pieces, worst, tail, critical, self.mean_gradient(critical, tail.shares))

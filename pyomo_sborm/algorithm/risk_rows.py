@@ -1,0 +1,98 @@
+"""The rows by which a master problem sees one convex model.
+
+A sample is either summed into cuts, or written out as in Rockafellar and Uryasev's form:
+
+    quantile + sum of p[n] * overshoot[n] / target + the cut over the other samples <= violation,
+    piece <= quantile + overshoot[n]  for each piece of a sample n that is written out.
+
+With no sample written out these are plain cutting planes; with all, one such row is exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sborm.algorithm.convex_model import ConvexModel, Cut
+from pyomo_sborm.algorithm.master import Rows, Writer
+from pyomo_sborm.arrays import Floats, Ints
+
+
+class RiskRows:
+    def __init__(self, model: ConvexModel, writer: Writer, violation: int, unit: float, margin: float) -> None:
+        self._model = model
+        self._writer = writer
+        self._unit = unit
+        self._margin = margin
+        self._columns = np.append(model.variables, violation).astype(np.int32)
+        self._is_written = np.zeros(len(model.firsts), bool)
+        #: The quantile's column, then the overshoots', and their weights.
+        self._written_columns, self._written_shares = np.empty(0, int), np.empty(0)
+
+    def add_planes(self, slopes: Floats, values: Floats, x: Floats) -> None:
+        """Bound the superquantile from below by planes that have these `values` at `x`."""
+        table = np.full((len(values), len(self._columns)), -1.0)
+        table[:, :-1] = slopes / self._unit
+        upper = (slopes @ x[self._model.variables] - values - self._margin) / self._unit
+        self._writer.add_rows("cut", Rows.table(self._columns[None].repeat(len(values), 0), table), -np.inf, upper)
+
+    def add_cut(self, cut: Cut, x: Floats) -> None:
+        """Add a row that is exact at `x`."""
+        if not len(self._written_columns):
+            self.add_planes(cut.slope[None], np.array([cut.tail.superquantile]), x)
+            return
+        summed = ~self._is_written[cut.tail.samples]
+        shares, pieces = cut.tail.shares[summed], cut.critical[summed]
+        slope = self._model.mean_gradient(pieces, shares)
+        self._written_shares[0] = 1 - shares.sum()
+        row = Rows.single(
+            np.concatenate([self._columns, self._written_columns]),
+            np.concatenate([slope / self._unit, [-1.0], self._written_shares]),
+        )
+        upper = (slope @ x[self._model.variables] - shares @ cut.pieces[pieces] - self._margin) / self._unit
+        self._writer.add_rows("superquantile", row, -np.inf, upper)
+
+    def write_out(self, samples: Ints) -> None:
+        """Write out these samples, which are in ascending order. They count from the next cut on."""
+        model, writer, linearization = self._model, self._writer, self._model.linearization
+        if not len(self._written_columns):
+            self._written_columns = writer.add_columns("quantile", np.zeros(1), -np.inf, np.inf)
+            self._written_shares = np.ones(1)
+        overshoot = writer.add_columns("overshoot", np.zeros(len(samples)), 0.0, np.inf)
+        shares = np.broadcast_to(linearization.weights, len(self._is_written))[samples] / linearization.target
+        self._written_columns = np.concatenate([self._written_columns, overshoot])
+        self._written_shares = np.concatenate([self._written_shares, shares])
+        self._is_written[samples] = True
+
+        pieces = np.flatnonzero(np.isin(model.samples, samples, kind="table"))
+        gradients, numbers = model.gradients[pieces], np.arange(len(pieces))
+        entries = sparse.coo_array(gradients)
+        rows = Rows.from_entries(
+            len(pieces),
+            (entries.row, model.variables[entries.col], entries.data / self._unit),
+            (numbers, self._written_columns[0], -1.0),
+            (numbers, overshoot[np.searchsorted(samples, model.samples[pieces])], -1.0),
+        )
+        upper = (gradients @ linearization.center[model.variables] - model.values[pieces]) / self._unit
+        writer.add_rows("limit_state", rows, -np.inf, upper)
+
+    def write_out_doubtful(self, near: Cut, far: Cut | None, count: int) -> None:
+        """Write out the `count` samples nearest to changing their role at `near`.
+
+        With `far`, only those whose role is another there: in or out of the tail, or by which piece.
+        """
+        model = self._model
+        doubt = np.abs(near.worst - near.tail.quantile)
+        if len(near.pieces) > len(near.worst):
+            others = near.pieces.copy()
+            others[near.critical] = -np.inf
+            lead = (near.worst - model.worst_pieces(others))[near.tail.samples]
+            doubt[near.tail.samples] = np.minimum(doubt[near.tail.samples], lead)
+        candidates = ~self._is_written
+        if far is not None:
+            roles = np.full((2, len(doubt)), -1)
+            roles[0, near.tail.samples], roles[1, far.tail.samples] = near.critical, far.critical
+            candidates &= roles[0] != roles[1]
+        samples = np.flatnonzero(candidates)
+        if len(samples):
+            self.write_out(np.sort(samples[np.argsort(doubt[samples], kind="stable")[:count]]))
