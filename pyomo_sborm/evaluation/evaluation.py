@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.evaluation.intervals import Spread, interval
+from pyomo_sborm.evaluation.intervals import Spread, interval, unseen_frequency
 from pyomo_sborm.evaluation.runner import Runner, segments_of
 from pyomo_sborm.evaluation.sampling.samples import Samples
-from pyomo_sborm.evaluation.sweep import sample_weights, worst_samples
+from pyomo_sborm.evaluation.sweep import Found, sample_weights, worst_samples
 from pyomo_sborm.evaluation.system import System, SystemModel
 from pyomo_sborm.evaluation.tail import Weights, buffer_threshold, select, tail_of
 
@@ -21,6 +21,10 @@ TARGET_ALLOWANCE = 1e-6
 
 _FEWEST_KEPT = 2000
 _MOST_KEPT = 4_000_000
+# A failure that was not seen is taken to weigh no more than the heaviest of this many worst samples.
+_NEAREST_TO_FAILURE = 50
+# Dropping these bits of a float leaves bins that are 0.1% wide.
+_BINNED_BITS = 42
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class Evaluation:
     def __repr__(self) -> str:
         def probability(estimate: float, bounds: tuple[float, float]) -> str:
             level = f"{100 * self.confidence:g}%"
+            if bounds[0] == bounds[1]:
+                return f"{estimate:g}  (no sampling error)"
             if estimate == 0:
                 return f"below {bounds[1]:.3e} ({level} interval; no failure was seen)"
             return f"{estimate:.3e}  ({level} interval {bounds[0]:.3e} to {bounds[1]:.3e})"
@@ -93,31 +99,24 @@ def evaluate(
     mass = max(2 * target, _FEWEST_KEPT / samples.size)
     found = worst_samples(system, x, mass, runner, keep_features=False)
     tail = tail_of(found.values, found.weights, target)
-    while (threshold := buffer_threshold(found.values, found.weights)) is None and found.mass > mass:
-        mass *= 8
-        if min(mass, 1) * samples.size > _MOST_KEPT:
-            threshold, sums = _of_a_long_tail(system, x, runner)
-            break
-        found = worst_samples(system, x, mass, runner, keep_features=False)
-    else:
-        sums = _Sums.of(found.values, found.weights, threshold)
-
+    threshold, sums = _buffer(system, x, runner, found, mass)
     failure = min(1.0, sums.failure.mean)
     buffered = 0.0 if failure == 0 else 1.0 if threshold is None else min(1.0, sums.buffered.mean)
-    squares, heaviest = _weight_moments(samples)
-    # With no failures, the frequency of failing samples is below this.
-    unseen = -math.expm1(math.log((1 - confidence) / 2) / samples.size) * samples.size * heaviest
-    if failure == 0:
-        failure_bounds = (0.0, min(1.0, unseen))
-        # No sample shows how heavy the tail is; e is the ratio for an exponential one.
-        buffered_bounds = (0.0, min(1.0, math.e * unseen))
-    else:
-        failure_bounds = interval(sums.failure, samples, squares, confidence)
-        lower, upper = failure_bounds[0], 1.0
-        if buffered < 1:
-            lower, upper = interval(sums.buffered, samples, squares, confidence)
-        least_upper = math.e * unseen if samples.weights(0, 1) is None else 0.0
-        buffered_bounds = (lower, min(1.0, max(upper, failure_bounds[1], least_upper)))
+
+    failure_bounds, buffered_bounds = (failure, failure), (buffered, buffered)
+    if len(system.model.columns):
+        if failure > 0:
+            squares = _squared_weights(samples)
+            failure_bounds = interval(sums.failure, samples, squares, confidence)
+            buffered_bounds = (failure_bounds[0], 1.0)
+            if buffered < 1:
+                buffered_bounds = interval(sums.buffered, samples, squares, confidence)
+        nearest = select(found.weights, np.argsort(-found.values)[:_NEAREST_TO_FAILURE])
+        unseen = unseen_frequency(samples.size, confidence) * samples.size * float(np.max(nearest))
+        failure_bounds = (failure_bounds[0], min(1.0, max(failure_bounds[1], unseen)))
+        # No sample shows how heavy the unseen tail is; e is the ratio for an exponential one.
+        upper = max(buffered_bounds[1], failure_bounds[1], math.e * unseen)
+        buffered_bounds = (buffered_bounds[0], min(1.0, upper))
     return Evaluation(
         system.model.name,
         target,
@@ -133,25 +132,46 @@ def evaluate(
     )
 
 
-def _weight_moments(samples: Samples) -> tuple[float, float]:
-    """The sum of the squared weights, and the largest weight."""
+def _buffer(
+    system: System, x: Floats, runner: Runner, found: Found, mass: float
+) -> tuple[float | None, _Sums]:
+    """Keep more of the worst samples until their mean is negative. `found` holds the worst `mass`."""
+    while True:
+        threshold = buffer_threshold(found.values, found.weights)
+        is_everything = found.mass <= mass or len(found.values) == system.samples.size
+        if threshold is not None or is_everything or found.values.max() <= 0:
+            return threshold, _Sums.of(found.values, found.weights, threshold)
+        mass *= 8
+        if min(8 * len(found.values), system.samples.size) > _MOST_KEPT:
+            return _long_buffer(system, x, runner)
+        found = worst_samples(system, x, mass, runner, keep_features=False)
+
+
+def _squared_weights(samples: Samples) -> float:
     if samples.weights(0, 1) is None:
-        return 1 / samples.size, 1 / samples.size
+        return 1 / samples.size
     parts = (np.asarray(samples.weights(*segment)) for segment in segments_of(samples))
-    squares, heaviest = np.array([(part @ part, part.max()) for part in parts]).T
-    return float(squares.sum()), float(heaviest.max())
+    return float(sum(part @ part for part in parts))
 
 
-def _of_a_long_tail(system: System, x: Floats, runner: Runner) -> tuple[float | None, _Sums]:
-    """Take the threshold from a subsample. An error in it overstates the probability, to second order."""
+def _long_buffer(system: System, x: Floats, runner: Runner) -> tuple[float | None, _Sums]:
+    """Take the threshold from a histogram. That overstates the probability by 0.1% of one bin's at most."""
     model, samples = system.model, system.samples
     thread_safe = not model.program.boxes
-    stride = -(-samples.size // _MOST_KEPT)
-    values, weights = zip(*runner.sweep(_Subsample(model, x, stride), samples, thread_safe))
-    joined = weights[0] if isinstance(weights[0], float) else np.concatenate(weights)
-    threshold = buffer_threshold(np.concatenate(values), joined)
+    bins = np.empty((2, 0))
+    for part in runner.sweep(_Histogram(model, x), samples, thread_safe):
+        bins = _binned(*np.hstack([bins, part]))
+    threshold = buffer_threshold(*bins)
     parts = list(runner.sweep(_Summation(model, x, threshold), samples, thread_safe))
     return threshold, _Sums(*(Spread(*sums) for sums in np.sum(parts, axis=0).tolist()))
+
+
+def _binned(values: Floats, weights: Weights) -> Floats:
+    """The mean value and the probability of each bin that has any, as two rows."""
+    weights = np.broadcast_to(weights, values.shape)
+    _, bins = np.unique(np.ascontiguousarray(values).view(np.int64) >> _BINNED_BITS, return_inverse=True)
+    masses, moments = np.bincount(bins, weights), np.bincount(bins, weights * values)
+    return np.array([moments[masses > 0] / masses[masses > 0], masses[masses > 0]])
 
 
 def _system_values(model: SystemModel, x: Floats, samples: Samples, start: int, stop: int) -> Floats:
@@ -160,15 +180,13 @@ def _system_values(model: SystemModel, x: Floats, samples: Samples, start: int, 
 
 
 @dataclass(frozen=True)
-class _Subsample:
+class _Histogram:
     model: SystemModel
     x: Floats
-    stride: int
 
-    def __call__(self, samples: Samples, start: int, stop: int) -> tuple[Floats, Weights]:
-        chosen = np.arange(0, stop - start, self.stride)
+    def __call__(self, samples: Samples, start: int, stop: int) -> Floats:
         values = _system_values(self.model, self.x, samples, start, stop)
-        return values[chosen], select(sample_weights(samples, start, stop), chosen)
+        return _binned(values, sample_weights(samples, start, stop))
 
 
 @dataclass(frozen=True)

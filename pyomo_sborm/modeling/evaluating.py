@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sborm.arrays import Floats
+from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
 from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns, value_of
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, checked_probability
 from pyomo_sborm.modeling.sampling import fresh_samples, held_out_samples
+
+_ROWS_COMPARED = 2048
 
 
 def current_values(unknowns: Unknowns, constraint: BufferedReliabilityConstraintData) -> Floats:
@@ -41,16 +44,21 @@ def evaluate_constraint(
     unknowns = Unknowns()
     compiled = compile_constraint(constraint, unknowns, order=0)
     x = current_values(unknowns, constraint)
-    if data is not None:
-        source = "held-out"
-        samples = held_out_samples(
-            compiled.vectors, data, compiled.model.columns, name, weights, likelihood_ratios
-        )
-    else:
-        samples = compiled.on_own_samples(default_sizes([compiled])).samples
-        source = "optimized" if constraint._holds_optimized_design() else "model"
-        if is_fresh:
-            source = "fresh"
-            samples = fresh_samples(compiled.vectors, samples.size if size is None else size, seed, name)
+    samples = compiled.on_own_samples(default_sizes([compiled])).samples
+    source = "optimized" if constraint._holds_optimized_design() else "model"
+    if is_fresh:
+        source = "fresh"
+        samples = fresh_samples(compiled.vectors, samples.size if size is None else size, seed, name)
+    elif data is not None:
+        own, columns = samples, compiled.model.columns
+        samples = held_out_samples(compiled.vectors, data, columns, name, weights, likelihood_ratios)
+        source = source if _begin_alike(samples, own, columns) else "held-out"
     with closing(Runner()) as runner:
         return evaluate(System(compiled.model, samples), x, compiled.target, runner, confidence, source)
+
+
+def _begin_alike(first: Samples, second: Samples, columns: Ints) -> bool:
+    """Whether two sets of samples start with the same rows, and those are not all one row."""
+    count = min(first.size, second.size, _ROWS_COMPARED)
+    rows = first.read(0, count, columns)
+    return bool((rows != rows[:, :1]).any()) and np.allclose(rows, second.read(0, count, columns), 1e-12, 0)
