@@ -3,6 +3,9 @@
 import pyomo.environ  # noqa: F401
 
 import pyomo_sborm.plugins  # noqa: F401
+from pyomo_sborm import plots
+from pyomo_sborm.analysis.explanation import explain
+from pyomo_sborm.analysis.frontier import frontier
 from pyomo_sborm.errors import (
     EvaluationError,
     FileFormatError,
@@ -38,8 +41,11 @@ __all__ = [
     "at_least",
     "black_box",
     "disconnected",
+    "explain",
+    "frontier",
     "gumbel",
     "lognormal",
+    "plots",
     "read_cut_sets",
     "read_open_psa",
     "read_open_psa_probabilities",

@@ -1,0 +1,172 @@
+"""Why a design is as it is: what fills the tail, and what would change it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sborm.analysis.causes import causes
+from pyomo_sborm.analysis.gradient import buffered_gradient
+from pyomo_sborm.analysis.subject import Subject, extra_info_of, subject_of
+from pyomo_sborm.analysis.tail_samples import TailSamples, entries_of, tail_samples, worst_with_ties
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.evaluation import Evaluation
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+
+_PRINTED_ROWS = 8
+_PRINTED_SAMPLES = 3
+_PRINTED_COLUMNS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The tail is the worst `target` of probability on the constraint's own samples.
+
+    Attributes:
+        evaluation: The result of `constraint.evaluate()`.
+        limit_states: Each limit state's `share` of the tail, and how many `samples` it is critical in.
+        cut_sets: The same for each minimal cut-set that decides a sample of the tail.
+        gradient: For each variable and mutable Param in the limit states, its `kind` and `value`, the
+            `derivative` of the buffered probability, and the `elasticity`: percent per percent.
+        samples: The tail by sample number, worst first: the system's limit state (`value`), the
+            `share`, the critical `limit_state`, the `cut_set`, and the random entries in use.
+        marginal_cost: The derivative of the optimal objective in the target, if the results give one.
+    """
+
+    evaluation: Evaluation
+    limit_states: pd.DataFrame
+    cut_sets: pd.DataFrame
+    gradient: pd.DataFrame
+    samples: pd.DataFrame
+    marginal_cost: float | None
+
+    def __repr__(self) -> str:
+        evaluation = self.evaluation
+        lines = [
+            f"{evaluation.name}: buffered probability {evaluation.buffered_probability:.3e}, target "
+            f"{evaluation.target:.3e} ({'met' if evaluation.meets_target else 'NOT met'})",
+            f"  the tail holds {len(self.samples):,} of {evaluation.size:,} samples",
+        ]
+        if self.marginal_cost == 0:
+            lines.append("  marginal cost 0: a small change of the target leaves the objective as it is")
+        elif self.marginal_cost is not None:
+            change = -0.01 * evaluation.target * self.marginal_cost
+            lines.append(
+                f"  marginal cost {self.marginal_cost:.4g}: a target 1% lower changes the objective by {change:+.3g}"
+            )
+        strongest = np.argsort(-self.gradient["elasticity"].abs().to_numpy(), kind="stable")
+        sections = [
+            ("Limit states", self.limit_states[self.limit_states["share"] > 0], _PRINTED_ROWS),
+            ("Cut-sets", self.cut_sets, _PRINTED_ROWS),
+            ("Gradient of the buffered probability", self.gradient.iloc[strongest], _PRINTED_ROWS),
+            ("Worst samples", self.samples, _PRINTED_SAMPLES),
+        ]
+        return "\n\n".join(["\n".join(lines), *(_printed(*part) for part in sections if len(part[1]))])
+
+
+def _printed(title: str, table: pd.DataFrame, rows: int) -> str:
+    text = (
+        table.head(rows)
+        .rename_axis(None)
+        .to_string(
+            float_format="{:.4g}".format, formatters={"share": "{:.2%}".format}, max_cols=_PRINTED_COLUMNS
+        )
+    )
+    more = [f"... and {len(table) - rows:,} more"] if len(table) > rows else []
+    return "\n  ".join([title, *text.splitlines(), *more])
+
+
+def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) -> Explanation:
+    """What decides a reliability constraint at the variables' current values.
+
+    The `results` of the solve that gave those values add the marginal cost of the target.
+    """
+    subject = subject_of(constraint, "explain", differentiable=True)
+    marginal_cost = None if results is None else _marginal_cost(constraint, results)
+    evaluation = constraint.evaluate()
+    probability, target = evaluation.buffered_probability, evaluation.target
+    found = worst_with_ties(subject.system, subject.x, max(target, probability if probability < 1 else 0))
+    samples = _sample_table(subject, tail_samples(found, target))
+    derivatives = buffered_gradient(subject.system, subject.x, probability, found)
+    return Explanation(
+        evaluation,
+        _share_table(samples, "limit_state", list(constraint.limit_states)),
+        _share_table(samples, "cut_set", []),
+        _gradient_table(subject, derivatives, probability),
+        samples,
+        marginal_cost,
+    )
+
+
+def _marginal_cost(constraint: BufferedReliabilityConstraintData, results: Any) -> float | None:
+    costs = extra_info_of(results, "explain").marginal_costs
+    if costs is None:
+        return None
+    if constraint.name not in costs.index:
+        raise ModelingError(
+            f"explain: '{constraint.name}' was not in the solve that gave these results. Activate it and "
+            "solve again, or leave results out."
+        )
+    if constraint._optimized_at and not constraint._holds_optimized_design():
+        raise ModelingError(
+            f"explain: the variables of '{constraint.name}' do not hold the design of the last solve, so its "
+            "marginal cost does not apply. Load that design, solve again, or leave results out."
+        )
+    return float(costs[constraint.name]) + 0.0
+
+
+def _sample_table(subject: Subject, tail: TailSamples) -> pd.DataFrame:
+    model, tolerance = subject.system.model, tail.tie_tolerance
+    names = model.limit_states
+    entries = np.empty((len(subject.entries), len(tail.numbers)))
+    critical: list[Hashable] = []
+    cut_sets: list[tuple[Hashable, ...]] = []
+    for batch, columns in entries_of(subject.system, tail.numbers):
+        entries[:, batch] = columns
+        leaves = model.program.values(subject.x, model.program.features(columns))
+        found = causes(model.circuit, leaves, tolerance, np.arange(batch.start, batch.stop))
+        critical += [names[leaf] for leaf in found.critical]
+        cut_sets += [tuple(names[leaf] for leaf in np.flatnonzero(members)) for members in found.members.T]
+    table = pd.DataFrame(
+        {
+            "value": tail.values,
+            "share": tail.shares,
+            "limit_state": pd.Series(critical, dtype=object),
+            "cut_set": pd.Series(cut_sets, dtype=object),
+            **{entry.name: row for entry, row in zip(subject.entries, entries)},
+        }
+    )
+    table.index = pd.Index(tail.numbers, name="sample")
+    return table.sort_values("value", ascending=False, kind="stable")
+
+
+def _share_table(samples: pd.DataFrame, column: str, listed: Sequence[Hashable]) -> pd.DataFrame:
+    """The `listed` names have rows even if they decide nothing."""
+    position = {name: place for place, name in enumerate(dict.fromkeys([*listed, *samples[column]]))}
+    places = [position[name] for name in samples[column]]
+    table = pd.DataFrame(
+        {
+            "share": np.bincount(places, samples["share"], len(position)),
+            "samples": np.bincount(places, minlength=len(position)),
+        },
+        pd.Index(list(position), dtype=object, name=column, tupleize_cols=False),
+    )
+    return table.sort_values("share", ascending=False, kind="stable")
+
+
+def _gradient_table(subject: Subject, derivatives: Floats, probability: float) -> pd.DataFrame:
+    kinds = [
+        "parameter" if not unknown.is_variable_type() else "fixed variable" if unknown.fixed else "variable"
+        for unknown in subject.unknowns
+    ]
+    with np.errstate(invalid="ignore"):
+        elasticities = derivatives * subject.x / probability + 0.0
+    return pd.DataFrame(
+        {"kind": kinds, "value": subject.x, "derivative": derivatives + 0.0, "elasticity": elasticities},
+        pd.Index([unknown.name for unknown in subject.unknowns], name="name"),
+    )

@@ -1,0 +1,57 @@
+"""Checks what the user asked to analyze, and compiles it at the current design."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
+from pyomo_sborm.modeling.compiler import Unknowns
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint, BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.evaluating import current_values
+
+
+class Subject(NamedTuple):
+    """A constraint on its own samples. `x` holds the values of `unknowns`; `entries` are those in use."""
+
+    system: System
+    x: Floats
+    unknowns: list[Any]
+    entries: list[Any]
+
+
+def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
+    if isinstance(constraint, BufferedReliabilityConstraint) and constraint.is_indexed():
+        raise ModelingError(f"{caller}: '{constraint.name}' is indexed. Give one of its members.")
+    if not isinstance(constraint, BufferedReliabilityConstraintData):
+        raise ModelingError(
+            f"{caller} takes a BufferedReliabilityConstraint, such as m.safe, not a {type(constraint).__name__}."
+        )
+    check_constructed(constraint.model(), caller)
+    unknowns = Unknowns(with_parameters=differentiable)
+    compiled = compile_constraint(constraint, unknowns, order=int(differentiable))
+    x = current_values(unknowns, constraint)
+    entries = [entry for vector in compiled.vectors for entry in vector.values()]
+    system = compiled.on_own_samples(default_sizes([compiled]))
+    return Subject(system, x, unknowns.components, [entries[column] for column in compiled.model.columns])
+
+
+def check_constructed(model: Any, caller: str) -> None:
+    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
+        raise ModelingError(
+            f"{caller} needs a ConcreteModel or the result of create_instance(), not a {type(model).__name__}."
+        )
+
+
+def extra_info_of(results: Any, caller: str) -> Any:
+    info = getattr(results, "extra_info", None)
+    if info is None or "history" not in info:
+        raise ModelingError(
+            f"{caller}: results must be what SolverFactory('sborm').solve returned, and this "
+            f"{type(results).__name__} is not."
+        )
+    return info

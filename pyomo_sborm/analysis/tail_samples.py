@@ -1,0 +1,72 @@
+"""The samples in a system's tail, with shares that do not depend on the order of the samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.sampling.samples import pieces
+from pyomo_sborm.evaluation.sweep import Found, worst_samples
+from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.evaluation.tail import tail_of
+
+_NEGLIGIBLE_SHARE = 1e-12
+_RELATIVE_TIE = 1e-6
+
+
+class TailSamples(NamedTuple):
+    """Samples in ascending order of their `numbers`. Their `shares` are positive and sum to one."""
+
+    numbers: Ints
+    values: Floats
+    shares: Floats
+    quantile: float
+
+    @property
+    def tie_tolerance(self) -> float:
+        """Limit states this close count as equal, since a solve makes them equal only up to rounding."""
+        return _RELATIVE_TIE * float(self.shares @ self.values - self.quantile)
+
+
+def worst_with_ties(system: System, x: Floats, mass: float) -> Found:
+    """At least the worst `mass`, and every sample that ties with the least of those."""
+    wanted = 1.25 * mass
+    with closing(Runner()) as runner:
+        while True:
+            found = worst_samples(system, x, wanted, runner, keep_features=False)
+            is_everything = found.mass <= wanted
+            if is_everything or found.values.min() < tail_of(found.values, found.weights, mass).quantile:
+                return found
+            wanted *= 4
+
+
+def tail_samples(found: Found, mass: float) -> TailSamples:
+    """The worst `mass` of those found. Samples at the quantile split what is left by their weights."""
+    quantile = tail_of(found.values, found.weights, mass).quantile
+    weights = np.broadcast_to(found.weights, found.values.shape)
+    shares = np.where(found.values > quantile, weights / mass, 0.0)
+    tied = found.values == quantile
+    if (left := 1 - shares.sum()) > _NEGLIGIBLE_SHARE:
+        shares[tied] = left * weights[tied] / weights[tied].sum()
+    kept = shares > 0
+    return TailSamples(found.numbers[kept], found.values[kept], shares[kept], quantile)
+
+
+def entries_of(system: System, numbers: Ints) -> Iterator[tuple[slice, Floats]]:
+    """Batches of the ascending `numbers`, each with the entries in use, a column for each sample."""
+    samples, chunk = system.samples, system.model.chunk
+    first, pending = 0, []
+    for start, stop in pieces(0, samples.size, samples.block):
+        begin, end = np.searchsorted(numbers, [start, stop])
+        if begin < end:
+            pending.append(samples.read(start, stop, system.model.columns)[:, numbers[begin:end] - start])
+        if pending and (end - first >= chunk or end == len(numbers)):
+            table = np.hstack(pending)
+            for low, high in pieces(0, end - first, chunk):
+                yield slice(first + low, first + high), np.ascontiguousarray(table[:, low:high])
+            first, pending = end, []
