@@ -1,0 +1,1 @@
+"""S-BORM as published: a proximal bundle method on the difference-of-convex subproblem."""
