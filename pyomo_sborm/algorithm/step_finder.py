@@ -129,7 +129,7 @@ class StepFinder:
         threshold = self._threshold()
         if promised <= threshold:
             return missed <= 0.05 * promised or bool((self.subproblem.center.superquantiles <= 0).all())
-        if self.search.problem.is_convex:
+        if not self.is_curved and (self.search.problem.is_convex or self._planes.rounds <= _ROUNDS_WITHOUT_LEASH):
             return False
         return missed <= _INEXACTNESS * promised and promised - missed > threshold
 

@@ -28,7 +28,10 @@ def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
         return
     ideas = []
     for risk, model in enumerate(search.convex_models(search.refreshed(point))):
-        ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
+        tail = model.at_center.tail
+        # Integers can leave a constraint slack although it decides the design.
+        if search.problem.host.integer.any() or tail.superquantile > -1e-4 * _size(model, point.x):
+            ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
     tried = [point.x]
     for _, risk, bias in sorted(ideas, key=lambda idea: -idea[0])[:_MOST_MOVES]:
         center = search.refreshed(point)
@@ -46,14 +49,15 @@ def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
             yield proposal.x
 
 
+def _size(model: ConvexModel, x: Floats) -> float:
+    center = model.at_center
+    return float(np.abs(center.slope) @ np.abs(x[model.variables]) - center.tail.quantile)
+
+
 def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
     """Ways to rank the limit states differently, each with its priority."""
     circuit = model.linearization.model.circuit
-    binds = (
-        model.at_center.tail.superquantile
-        > -1e-3 * (model.at_center.tail.superquantile - model.at_center.tail.quantile) - 1e-6 * np.abs(model.values).max()
-    )
-    if circuit.is_series or not binds:
+    if circuit.is_series:
         return
     shares = np.bincount(model.limit_states[model.at_center.critical], model.at_center.tail.shares, circuit.leaf_count)
     for group in _alike(model):

@@ -8,10 +8,11 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.ceiling import Ceiling, has_ceiling
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.evaluation.sweep import Found, sample_weights, worst_samples
+from pyomo_sborm.evaluation.sweep import Found, sample_weights, sweep
 from pyomo_sborm.evaluation.system import System, UndefinedSample
-from pyomo_sborm.evaluation.tail import Tail, select, tail_of
+from pyomo_sborm.evaluation.tail import Tail, tail_of
 
 # A sweep offers the pool this multiple of the tail, plus a number of samples too few to slow it.
 _TAILS_PER_SWEEP = 1.5
@@ -38,6 +39,7 @@ class Pool:
             least_tails * target, _TAILS_PER_SWEEP * target + _SPARE_SAMPLES / system.samples.size
         )
         self._members: Found | None = None
+        self._ceiling: Ceiling | None = None
         self.is_complete = False
 
     @property
@@ -61,16 +63,19 @@ class Pool:
         """
         if self._members is not None and reading is None:
             reading = self._read_or_raise(x)
-        if self.is_complete:
-            assert reading is not None
+        if reading is not None and self._holds_the_tail(x, reading):
             return reading
         known = None if reading is None else self.members._replace(values=reading.values)
+        program, ranges = self.model.program, self._ceiling and self._ceiling.ranges
         try:
-            found = worst_samples(self.system, x, self._mass, self._runner, _in_order(known))
+            swept = sweep(self.system, x, self._mass, self._runner, known, True, ranges is None and has_ceiling(program))
         except UndefinedSample as undefined:
             if self._members is not None:
                 self._add(self._single(undefined))
             raise
+        found, ranges = swept.found, swept.ranges if ranges is None else ranges
+        if ranges is not None:
+            self._ceiling = Ceiling(program, x, swept.level, ranges)
         if reading is not None and not len(found.numbers):
             return reading
         self._add(found)
@@ -81,6 +86,9 @@ class Pool:
                 "should be about 1."
             )
         return self._read_or_raise(x)
+
+    def _holds_the_tail(self, x: Floats, reading: Reading) -> bool:
+        return self.is_complete or (self._ceiling is not None and self._ceiling.at(x) <= reading.tail.quantile)
 
     def _read_or_raise(self, x: Floats) -> Reading:
         reading = self.read(x)
@@ -96,10 +104,3 @@ class Pool:
         joined = found if self._members is None else Found.joined([self._members, found])
         self._members = joined
         self.is_complete = len(joined.numbers) == self.system.samples.size
-
-
-def _in_order(known: Found | None) -> Found | None:
-    if known is None:
-        return None
-    order = np.argsort(known.numbers)
-    return Found(known.numbers[order], known.values[order], select(known.weights, order), known.features[:0])

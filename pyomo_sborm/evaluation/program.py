@@ -76,6 +76,7 @@ class Program:
         )
         self.curved = np.array(sorted(curved_variables(graph, outputs)), int)
         self.boxes = list(dict.fromkeys(graph.nodes[n].detail[0] for n in _of_kind(graph, nodes, "box")))
+        self.is_affine_in_features = all(graph.nodes[n].op == "linear" for n in nodes if graph.depends[n] == MIXED)
         self.has_kinks = any(graph.nodes[n].op in KINKED and graph.depends[n] & DESIGN for n in nodes)
 
         first = _first_derivatives(graph, outputs) if order >= 1 else []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,15 @@ def sample_weights(samples: Samples, start: int, stop: int) -> Weights:
     return 1 / samples.size if weights is None else weights
 
 
+class Swept(NamedTuple):
+    """What a sweep found. All other samples that were not known are at most `level`."""
+
+    found: Found
+    level: float
+    #: The least and the greatest value of each feature, if they were asked for.
+    ranges: Floats | None
+
+
 @dataclass(frozen=True)
 class _Scan:
     """Finds the worst `mass` of a range among the samples above `floor` that are not `known`."""
@@ -70,17 +79,20 @@ class _Scan:
     floor: float
     known: Ints
     keep_features: bool
+    find_ranges: bool
 
-    def __call__(self, samples: Samples, start: int, stop: int) -> Found:
+    def __call__(self, samples: Samples, start: int, stop: int) -> tuple[Found, Floats | None]:
         model, floor = self.model, self.floor
         weights = sample_weights(samples, start, stop)
         wanted = np.ones(stop - start, bool) if isinstance(weights, float) else weights > 0
-        wanted[self.known[slice(*np.searchsorted(self.known, [start, stop]))] - start] = False
+        wanted[self.known[slice(*self.known.searchsorted([start, stop]))] - start] = False
 
         parts: list[Found] = []
         pending: list[tuple[Ints, Floats, Floats]] = []
-        pending_entries = 0
+        pending_entries, ranges = 0, None
         for offset, features, leaves in model.limit_states_on(self.x, samples, start, stop):
+            if self.find_ranges:
+                ranges = _spanning(ranges, np.array([features.min(axis=1), features.max(axis=1)]))
             hits = model.circuit.exceeding(leaves, floor)
             hits = hits[wanted[hits + (offset - start)]]
             kept = features[:, hits] if self.keep_features else np.empty((0, len(hits)))
@@ -93,7 +105,11 @@ class _Scan:
                 pending, pending_entries = [], 0
                 if _trim(parts, self.mass):
                     floor = parts[0].values.min()
-        return Found.joined(parts)
+        return Found.joined(parts), ranges
+
+
+def _spanning(a: Floats | None, b: Floats | None) -> Floats | None:
+    return b if a is None or b is None else np.array([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])])
 
 
 def _trim(parts: list[Found], mass: float) -> bool:
@@ -104,40 +120,46 @@ def _trim(parts: list[Found], mass: float) -> bool:
     return True
 
 
-def worst_samples(
+def worst_samples(system: System, x: Floats, mass: float, runner: Runner, keep_features: bool = True) -> Found:
+    """The samples with the largest system limit states, just over `mass` of probability in all.
+
+    Raises `UndefinedSample` if any limit state is not finite.
+    """
+    return sweep(system, x, mass, runner, None, keep_features).found
+
+
+def sweep(
     system: System,
     x: Floats,
     mass: float,
     runner: Runner,
-    known: Found | None = None,
+    known: Found | None,
     keep_features: bool = True,
-) -> Found:
-    """The samples with the largest system limit states, just over `mass` of probability in all.
-
-    Those among the `known` ones, whose values at `x` are given, count toward the mass but are
-    left out of the result. Raises `UndefinedSample` if any limit state is not finite.
-    """
+    find_ranges: bool = False,
+) -> Swept:
+    """As `worst_samples`. The `known` ones, with their values at `x`, count toward the mass but are left out."""
     model, samples = system.model, system.samples
     certain = -math.inf
     if known is not None and known.mass > mass:
         certain = known.values[largest(known.values, known.weights, mass)[-1]]
-    numbers = np.empty(0, int) if known is None else known.numbers
-    scan = _Scan(model, x, mass, certain, numbers, keep_features)
+    numbers = np.empty(0, int) if known is None else np.sort(known.numbers)
 
     for floor in dict.fromkeys([max(certain, _likely_floor(system, x, mass)), certain]):
         parts: list[Found] = []
-        for part in runner.sweep(replace(scan, floor=floor), samples, not model.program.boxes):
+        ranges = None
+        scan = _Scan(model, x, mass, floor, numbers, keep_features, find_ranges)
+        for part, part_ranges in runner.sweep(scan, samples, not model.program.boxes):
             parts.append(part)
+            ranges = _spanning(ranges, part_ranges)
             _trim(parts, mass)
         found = Found.joined(parts)
         known_mass = 0.0 if known is None else float(np.sum(known.weights * (known.values > floor)))
         if found.mass + known_mass > mass * (1 + 1e-9):
             break
-    if known is None:
-        return found.worst(mass)
-    both = Found.joined([_bare(known), _bare(found)])
-    chosen = np.sort(largest(both.values, both.weights, mass)) - len(known.numbers)
-    return found.subset(chosen[chosen >= 0])
+    both = found if known is None else Found.joined([_bare(found), _bare(known)])
+    chosen = largest(both.values, both.weights, mass)
+    level = max(floor, both.values[chosen[-1]]) if len(chosen) else floor
+    return Swept(found.subset(np.sort(chosen[chosen < len(found.numbers)])), float(level), ranges)
 
 
 def _bare(found: Found) -> Found:

@@ -27,6 +27,14 @@ class Layer:
         return self.children.shape[1] - self.threshold
 
 
+def _packed(flags: Bools) -> Ints:
+    """The last axis as the bits of 64-bit words."""
+    count = flags.shape[-1]
+    words = np.zeros((*flags.shape[:-1], -(-count // 64)), np.uint64)
+    words.view(np.uint8)[..., : -(-count // 8)] = np.packbits(flags, axis=-1)
+    return words
+
+
 class Circuit:
     """A failure event over limit states 0 to `leaf_count` - 1, which are its first nodes.
 
@@ -100,23 +108,23 @@ class Circuit:
         Every gate keeps its smallest children, as few as it can. The largest limit state in the
         set equals the system's at these `leaves`, and is an upper bound on it at any others.
         """
-        chosen = np.empty(leaves.shape, bool)
-        for batch in self._batches(leaves.shape[1]):
-            values = self.node_values(leaves[:, batch])
-            kept = np.zeros(values.shape, bool)
-            kept[self.root] = True
-            for layer in reversed(self.layers):
-                gates, samples = np.nonzero(kept[layer.nodes])
-                children, columns = layer.children[gates], samples[:, None]
-                if layer.spare == 0:
-                    smallest = values[children, columns].argmin(axis=1)
-                    children = children[np.arange(len(gates)), smallest, None]
-                elif layer.threshold > 1:
-                    order = np.argsort(values[children, columns], axis=1, kind="stable")
-                    children = np.take_along_axis(children, order[:, : layer.spare + 1], axis=1)
-                kept[children, columns] = True
-            chosen[:, batch] = kept[: self.leaf_count]
-        return chosen
+        return np.concatenate([self._safeguards(leaves[:, batch]) for batch in self._batches(leaves.shape[1])], axis=1)
+
+    def _safeguards(self, leaves: Floats) -> Bools:
+        values = self.node_values(leaves)
+        kept = np.zeros((self.node_count, -(-leaves.shape[1] // 64)), np.uint64)
+        kept[self.root] = ~kept[self.root]
+        for layer in reversed(self.layers):
+            passed = kept[layer.nodes, None]
+            if layer.spare == 0:
+                smallest = _packed(values[layer.children] == values[layer.nodes, None])
+                smallest[:, 1:] &= ~np.bitwise_or.accumulate(smallest[:, :-1], axis=1)
+                passed = passed & smallest
+            elif layer.threshold > 1:
+                ranks = values[layer.children].argsort(axis=1, kind="stable").argsort(axis=1)
+                passed = passed & _packed(ranks <= layer.spare)
+            np.bitwise_or.at(kept, layer.children, passed)
+        return np.unpackbits(kept[: self.leaf_count].view(np.uint8), axis=1, count=leaves.shape[1]).view(bool)
 
     def _batches(self, count: int) -> list[slice]:
         return [slice(start, start + self._batch) for start in range(0, count, self._batch)]
