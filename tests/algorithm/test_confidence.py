@@ -8,7 +8,7 @@ from scipy import stats
 
 from case_studies import coverage
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
-from pyomo_sborm.algorithm import confidence
+from pyomo_sborm.algorithm import validator
 from pyomo_sborm.algorithm.outcome import Ending, Stop
 from pyomo_sborm.errors import EvaluationError, ModelingError
 from pyomo_sborm.evaluation.sampling.halves import split
@@ -63,17 +63,24 @@ def twelve_capacities(form, seed, size):
     return m
 
 
-def test_a_design_that_survives_every_fitting_sample_and_still_fails_asks_for_more():
+def test_a_margin_goes_on_where_surviving_every_fitting_sample_is_not_enough():
     results = solve(twelve_capacities("data", 0, 1000))
-    assert results.solver.termination_condition == Condition.infeasible
-    needed = int(re.search(r"roughly ([\d,]+) samples", results.solver.message)[1].replace(",", ""))
-    pyo.assert_optimal_termination(solve(twelve_capacities("data", 0, needed)))
+    pyo.assert_optimal_termination(results)
+    row = results.extra_info.validation.loc["safe"]
+    assert row.on_fitting_samples == 0 and row.margin > 0 and row.working_target == TARGET / 2
+    assert 0.97 * TARGET < row.upper_bound <= TARGET
+
+
+def test_a_discrete_load_whose_tail_is_one_value_needs_no_margin():
+    m = capacity(RandomVector({"load": stats.randint(0, 5)}, size=2000))
+    pyo.assert_optimal_termination(solve(m))
+    assert m.x.value == pytest.approx(4, abs=1e-3)
 
 
 @pytest.mark.parametrize("form", ["drawn", "data"])
 def test_the_true_target_holds_when_many_variables_overfit(form):
     def true_share(seed, **options):
-        m = twelve_capacities(form, seed, 1200 if form == "drawn" else 3000)
+        m = twelve_capacities(form, seed, 1200)
         pyo.assert_optimal_termination(solve(m, **options))
         assert m.safe.evaluate().meets_target
         # The largest excess over the capacities has a closed-form distribution.
@@ -159,6 +166,7 @@ def test_a_bound_just_beyond_the_needed_margin_is_used_and_one_just_short_is_exp
     results = solve(m, confidence=0.9999)
     assert results.solver.termination_condition == Condition.infeasible and m.x.value is None
     assert "but not with 99.99% confidence. For 'safe'" in results.solver.message
+    assert int(re.search(r"roughly ([\d,]+) samples", results.solver.message)[1].replace(",", "")) > 8000
     assert TARGET < results.extra_info.validation.upper_bound["safe"] < 1.1 * TARGET
 
 
@@ -184,7 +192,7 @@ def test_running_out_of_time_while_validating_loads_nothing(monkeypatch):
     def expire(*args):
         raise Stop(Ending.TIME_LIMIT)
 
-    monkeypatch.setattr(confidence, "evaluate", expire)
+    monkeypatch.setattr(validator, "evaluate", expire)
     m = needing_a_margin()
     assert solve(m).solver.termination_condition == Condition.maxTimeLimit and m.x.value is None
 
