@@ -143,7 +143,8 @@ def _positions(variables: Any, known: list[Any]) -> list[int]:
     if variables is None:
         if len(known) != 2:
             raise ModelingError(
-                f"{_CALLER}: the model has {len(known)} unfixed variables. Choose two, as variables=(m.a, m.b)."
+                f"{_CALLER}: the model has {len(known)} unfixed variables. Choose two, as "
+                "variables=(m.a, m.b)."
             )
         declared = {id(v): i for i, v in enumerate(known[0].model().component_data_objects(known[0].ctype))}
         return sorted([0, 1], key=lambda position: declared.get(id(known[position]), math.inf))
@@ -152,7 +153,7 @@ def _positions(variables: Any, known: list[Any]) -> list[int]:
     positions = [position_of.get(id(variable), -1) for variable in given]
     if len(positions) != 2 or -1 in positions or positions[0] == positions[1]:
         raise ModelingError(
-            f"{_CALLER}: variables must be a pair of different, unfixed variables that the model uses, such as "
-            f"({', '.join(variable.name for variable in known[:2])})."
+            f"{_CALLER}: variables must be a pair of different, unfixed variables that the model uses, "
+            f"such as ({', '.join(variable.name for variable in known[:2])})."
         )
     return positions

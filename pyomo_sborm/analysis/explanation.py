@@ -57,7 +57,8 @@ class Explanation:
         elif self.marginal_cost is not None:
             change = -0.01 * evaluation.target * self.marginal_cost
             lines.append(
-                f"  marginal cost {self.marginal_cost:.4g}: a target 1% lower changes the objective by {change:+.3g}"
+                f"  marginal cost {self.marginal_cost:.4g}: a target 1% lower changes the objective "
+                f"by {change:+.3g}"
             )
         strongest = np.argsort(-self.gradient["elasticity"].abs().to_numpy(), kind="stable")
         sections = [

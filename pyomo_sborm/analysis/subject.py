@@ -29,7 +29,8 @@ def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
         raise ModelingError(f"{caller}: '{constraint.name}' is indexed. Give one of its members.")
     if not isinstance(constraint, BufferedReliabilityConstraintData):
         raise ModelingError(
-            f"{caller} takes a BufferedReliabilityConstraint, such as m.safe, not a {type(constraint).__name__}."
+            f"{caller} takes a BufferedReliabilityConstraint, such as m.safe, "
+            f"not a {type(constraint).__name__}."
         )
     check_constructed(constraint.model(), caller)
     unknowns = Unknowns(with_parameters=differentiable)
@@ -43,7 +44,8 @@ def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
 def check_constructed(model: Any, caller: str) -> None:
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
         raise ModelingError(
-            f"{caller} needs a ConcreteModel or the result of create_instance(), not a {type(model).__name__}."
+            f"{caller} needs a ConcreteModel or the result of create_instance(), "
+            f"not a {type(model).__name__}."
         )
 
 

@@ -50,11 +50,11 @@ def convergence(results: Any, ax: Axes | None = None) -> Axes:
     if (cost := _final_cost(results)) is not None:
         ax.axhline(cost, color=INK, linewidth=0.8, linestyle="--", zorder=1, label=f"result, {cost:.6g}")
     for count, step in enumerate(explorations):
-        label = None if count else "search for a cheaper optimum"
+        label = "_repeat" if count else "search for a cheaper optimum"
         ax.axvline(step - 0.5, color=GRAY, linewidth=1, linestyle=":", label=label)
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="iteration", ylabel="cost")
-    ax.legend(frameon=False)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
     return ax
 
 
@@ -91,7 +91,7 @@ def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) 
     below = np.zeros(len(edges) - 1)
     for part, color, label in (
         (failed, RED, f"failure, probability {failure:.3g}"),
-        (in_tail - failed, ORANGE, f"buffer, with the failures {buffered:.3g}"),
+        (in_tail - failed, ORANGE, f"buffer, probability {buffered - failure:.3g}"),
         (weights - in_tail, PALE, "other samples"),
     ):
         above = below + np.bincount(bins[shown] - first, part[shown], len(below)) / width
@@ -102,7 +102,8 @@ def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) 
     ax.set(xlabel=f"system limit state of '{literal(constraint.name)}'", ylabel="probability density")
     ax.set_ylim(0, 1.05 * below.max())
     ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-    ax.legend(loc="upper right", edgecolor="none", framealpha=0.9)
+    title = f"buffered probability {buffered:.3g}"
+    ax.legend(title=title, alignment="left", loc="upper right", edgecolor="none", framealpha=0.9)
     return ax
 
 
