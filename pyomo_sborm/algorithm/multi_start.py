@@ -6,11 +6,13 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 
+import highspy
 import numpy as np
 import pandas as pd
 
@@ -93,8 +95,18 @@ def _attempt_on_worker(
         # A worker that lacks samples asks for them now, before there is any work to lose.
         system.samples.read(0, 1, system.model.columns)
         system.samples.weights(0, 1)
-    with closing(Runner(1, limits.check_time)) as runner:
-        return _attempt(Job(problem, settings, runner, limits), start)
+
+    def search() -> _Attempt:
+        try:
+            with closing(Runner(1, limits.check_time)) as runner:
+                return _attempt(Job(problem, settings, runner, limits), start)
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
+
+    # HiGHS keeps helper threads for each thread that calls it. A forked worker's first thread has lost
+    # its helpers, and would wait for them for ever.
+    with ThreadPoolExecutor(1, "sborm-start") as fresh:
+        return fresh.submit(search).result()
 
 
 def _attempt(job: Job, start: Floats) -> _Attempt:

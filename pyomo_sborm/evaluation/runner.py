@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -135,7 +136,7 @@ class Runner:
         running: deque[Future[tuple[Result, Counter[str]]]] = deque()
         try:
             for segment in segments:
-                running.append(self._pool.submit(run_counted, task, samples, *segment))
+                running.append(self._pool.submit(partial(run_counted, task, samples, *segment)))
                 if len(running) > 2 * self.threads:
                     yield running.popleft().result()
             while running:

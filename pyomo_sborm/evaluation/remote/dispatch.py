@@ -158,7 +158,7 @@ class Dispatcher:
             yield
         except Exception as error:
             raise SbormError(
-                f"The executor ({type(self._courier.executor).__name__}) has failed or was shut down. It said: "
+                f"The executor ({type(self._courier.executor).__name__}) has failed or was shut down: "
                 f"{type(error).__name__}: {str(error).rstrip('.')}. Give a running one, or leave executor= "
                 "out. If workers die, look at their memory and at any black boxes."
             ) from error
