@@ -4,6 +4,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from case_studies.paper.__main__ import main
@@ -20,6 +21,12 @@ def test_the_bundle_method_is_feasible_and_within_3_percent_from_the_midpoint(na
     assert found.buffered_probability <= 1e-3
     assert 0.9999 < found.cost / BEST_KNOWN[name][1e-3] < 1.03
     assert found.gradient_evaluations == 800 * (found.serious_steps + 1)
+
+
+def test_the_bundle_method_finishes_the_network_of_10062_cut_sets():
+    m = model("network", 0.1, 1000)
+    pyo.assert_optimal_termination(pyo.SolverFactory("sborm").solve(m, method="proximal_bundle"))
+    assert m.safe.evaluate().superquantile <= 0
 
 
 def test_the_best_start_is_run_again():

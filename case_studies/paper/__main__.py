@@ -10,7 +10,7 @@ from case_studies.paper.tables import METHODS, TABLES, Plan
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m case_studies.paper", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="fewer values, starts and grid points")
+    parser.add_argument("--quick", action="store_true", help="fewer problems, values, starts and grid points")
     parser.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--starts", type=int, help="for every run that the paper made from several starts")

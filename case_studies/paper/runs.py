@@ -10,6 +10,8 @@ from case_studies.paper.problems import model
 
 
 class Run(NamedTuple):
+    """Our seconds are processor time on one thread, which other work on the machine disturbs least."""
+
     seconds: float
     outer_loops: int
     serious_steps: int
@@ -46,9 +48,9 @@ def best_run(name: str, method: str, count: int) -> Run:
 
 
 def _solved(m: pyo.ConcreteModel, method: str, target: float, **options):
-    began = time.perf_counter()
+    began = time.process_time()
     results = pyo.SolverFactory("sborm").solve(m, method=method, threads=1, **options)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     pyo.assert_optimal_termination(results)
     found = m.safe.evaluate()
     if found.buffered_probability > target * (1 + 1e-6):

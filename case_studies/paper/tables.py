@@ -111,6 +111,8 @@ def extensions(plan: Plan) -> str:
         for method in plan.methods:
             # Thirty starts of the bundle method on the network would outlast all other tables together.
             is_slow = (name, method) == ("network", "proximal_bundle")
+            if is_slow and plan.quick:
+                continue
             count = 1 if paper_count == 1 else plan.start_count(1 if is_slow else paper_count, 1)
             found = best_run(name, method, count)
             rows.append(["", _source(method, count), *_run_cells(found, _gap(name, 1e-3, found.cost))])

@@ -126,7 +126,7 @@ def test_the_published_schedule():
     for action in steps.action[:-1]:
         weights.append(2 * weights[-1] if action == "reject" else 0.02)
     assert steps.step_control.tolist() == weights
-    assert info.counts["sweeps"] == info.counts["serious_steps"] + 1
+    assert (info.history.action == "verify").sum() == info.counts["serious_steps"]
 
 
 def add_integer(m):
