@@ -29,6 +29,7 @@ class BlockWriter(Writer):
     """
 
     prefers_whole_model = True
+    costs: Floats
 
     def __init__(self, variables: Sequence[Any], linear_row_count: int) -> None:
         self.variables = variables
@@ -73,7 +74,7 @@ class BlockWriter(Writer):
         """Add rows to a ConstraintList. An empty row gives None."""
         scales = np.concatenate([self.scales, np.ones(len(self.columns) - len(self.scales))])
         values, columns = rows.values * scales[rows.columns], rows.columns.tolist()
-        added = []
+        added: list[Any] = []
         for a, b, low, high in zip(
             rows.starts, rows.starts[1:], np.full(rows.size, lower), np.full(rows.size, upper)
         ):

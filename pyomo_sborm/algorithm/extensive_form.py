@@ -22,7 +22,7 @@ from pyomo.core.expr import replace_expressions
 
 from pyomo_sborm.algorithm.block_writer import weighted_sum
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.errors import EvaluationError, ModelingError
 from pyomo_sborm.evaluation.sweep import sample_weights
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
@@ -99,12 +99,9 @@ class SampleProblem:
         if len(program.curved):
             entries = [entry for vector in self.compiled.vectors for entry in _in_column_order(vector)]
             keys = [id(entries[column]) for column in model.columns]
-            given = self.compiled.component.limit_states
+            samples_by_entry = [dict(zip(keys, values)) for values in columns.T.tolist()]
             return [
-                [
-                    replace_expressions(given[key].expr, dict(zip(keys, values)))
-                    for values in columns.T.tolist()
-                ]
+                [self._on_sample(key, n, sample) for n, sample in enumerate(samples_by_entry)]
                 for key in model.limit_states
             ]
         origin, features = np.zeros(len(self._variables)), program.features(columns)
@@ -118,9 +115,18 @@ class SampleProblem:
             expressions.append([weighted_sum(slope, variables) + c for slope, c in zip(slopes[own].T, row)])
         return expressions
 
+    def _on_sample(self, key: Any, number: int, sample: dict[int, float]) -> Any:
+        try:
+            return replace_expressions(self.compiled.component.limit_states[key].expr, sample)
+        except (ValueError, ArithmeticError) as error:
+            raise EvaluationError(
+                f"Limit state {key!r} of '{self.name}' is undefined on sample {number} (counting from 0): "
+                f"{error}. Rewrite it so that it is finite on every sample."
+            ) from None
+
     def _big_m(self, expressions: list[list[Any]], leaves: list[int], model: Any) -> Floats:
         """How far each limit state can exceed the system's, by interval arithmetic."""
-        everything = list(model.component_data_objects(Var))
+        everything = list(model.model().component_data_objects(Var))
         saved = [(variable._lb, variable._ub) for variable in everything]
         try:
             if not all(
@@ -132,10 +138,8 @@ class SampleProblem:
         finally:
             for variable, (lower, upper) in zip(everything, saved):
                 variable._lb, variable._ub = lower, upper
-        lowest, highest = (
-            np.nan_to_num(bounds[..., 0], nan=-np.inf),
-            np.nan_to_num(bounds[..., 1], nan=np.inf),
-        )
+        lowest = np.where(np.isnan(bounds[..., 0]), -np.inf, bounds[..., 0])
+        highest = np.where(np.isnan(bounds[..., 1]), np.inf, bounds[..., 1])
         big_m = np.maximum(0, highest - self.system.model.circuit.system_values(lowest))
         for leaf in leaves:
             if self._switch_of[leaf] != _ALWAYS and not (big_m[leaf] < 1e15).all():
@@ -143,7 +147,8 @@ class SampleProblem:
                 loose = [f"'{v.name}'" for v in variables if not (v.has_lb() and v.has_ub())]
                 raise ModelingError(
                     f"No big-M can be derived for limit state {self.system.model.limit_states[leaf]!r} of "
-                    f"'{self.name}'. Give {', '.join(loose[:5]) or 'its variables'} bounds that keep it finite."
+                    f"'{self.name}'. Give {', '.join(loose[:5]) or 'its variables'} bounds that "
+                    "keep it finite."
                 )
         return big_m
 
@@ -169,7 +174,7 @@ def _tighten_bounds(model: Any) -> None:
 
 
 def _switches(circuit: Circuit) -> tuple[dict[int, int], list[tuple[int, int, list[int]]]]:
-    """The binary that says whether each node holds, and the rows (gate, how many, children) that link them."""
+    """The binary that says whether each node holds, and the linking rows (gate, how many, children)."""
     gates = [
         (layer.nodes.start + offset, layer.spare + 1, children)
         for layer in reversed(circuit.layers)
@@ -177,7 +182,7 @@ def _switches(circuit: Circuit) -> tuple[dict[int, int], list[tuple[int, int, li
     ]
     parents = Counter(child for _, _, children in gates for child in children)
     switch_of = {circuit.root: _ALWAYS}
-    rows = []
+    rows: list[tuple[int, int, list[int]]] = []
     for gate, needed, children in gates:
         needs_all = needed == len(children)
         for child in children:

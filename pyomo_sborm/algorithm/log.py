@@ -40,17 +40,20 @@ class Log:
         treatment = "" if not nonlinear else " (kept exact)" if keeps_host_exact else " (linearized)"
         self.note(f"sborm: method {self._settings.method}, subsolver {subsolver}")
         self.note(
-            f"  {len(components.variables):,} variables ({problem.host.integer.sum():,} integer), "
-            f"{len(components.linear_rows):,} linear rows, {nonlinear:,} nonlinear rows{treatment}"
+            f"  {_counted(len(components.variables), 'variable')} ({problem.host.integer.sum():,} integer), "
+            f"{_counted(len(components.linear_rows), 'linear row')}, "
+            f"{_counted(nonlinear, 'nonlinear row')}{treatment}"
         )
         for system, target in zip(problem.systems[:_MOST_CONSTRAINTS_LISTED], problem.targets):
             model = system.model
             self.note(
-                f"  {model.name}: target {target:g}, {len(model.limit_states):,} limit states, "
-                f"{system.samples.size:,} samples"
+                f"  {model.name}: target {target:g}, {_counted(len(model.limit_states), 'limit state')}, "
+                f"{_counted(system.samples.size, 'sample')}"
             )
         if (others := len(problem.systems) - _MOST_CONSTRAINTS_LISTED) > 0:
-            self.note(f"  and {others} more reliability constraints")
+            self.note(f"  and {_counted(others, 'more reliability constraint')}")
+        if self._settings.starts > 1:  # the starts have a table of their own
+            return
         control = "radius" if self._settings.method == "trust_region" else "proximal"
         host = f"{'host viol.':>12}" if nonlinear else ""
         self.note(
@@ -67,12 +70,16 @@ class Log:
         self.note(
             f"{row.iteration:>5}  {row.action:<9}{cell(components.sense * row.cost, 15, '.8g')}"
             f"{cell(row.superquantile, 15, '.3e')}{host}{cell(row.step, 10, '.1e')}"
-            f"{cell(row.step_control, 10, '.1e')}{cell(row.penalty, 10, '.1e')}{row.samples:>9,}{row.seconds:>9.3f}"
+            f"{cell(row.step_control, 10, '.1e')}{cell(row.penalty, 10, '.1e')}"
+            f"{row.samples:>9,}{row.seconds:>9.3f}"
         )
 
     def end(self, outcome: Outcome, message: str, seconds: float) -> None:
         cost = f"Cost {self._translation.host.sense * outcome.cost:.8g}. " if outcome.feasible else ""
         counts = outcome.counts
-        self.note(
-            f"\n{message}\n{cost}{counts['outer_loops']} iterations, {counts['sweeps']} sweeps, {seconds:.3f} s."
-        )
+        work = f"{_counted(counts['outer_loops'], 'iteration')}, {_counted(counts['sweeps'], 'sweep')}"
+        self.note(f"\n{message}\n{cost}{work}, {seconds:.3f} s.")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

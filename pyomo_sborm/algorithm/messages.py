@@ -24,13 +24,15 @@ def ending_message(translation: Translation, outcome: Outcome, runner: Runner, i
         return outcome.detail or _unreachable(translation, outcome, runner)
     if ending is Ending.HOST_INFEASIBLE:
         return host_infeasible_message(translation, outcome.x)
+    if ending is Ending.STALLED:
+        return "The search stalled. The best design so far meets every target, but may not be optimal."
     if ending is Ending.UNBOUNDED:
         name = translation.host.variables[int(outcome.detail)].name
         return f"The model is unbounded: the objective keeps improving as '{name}' grows in size. Bound it."
     kept = (
         "The best design so far meets every target." if outcome.feasible else "No feasible design was found."
     )
-    return f"The {ending.value} was reached before convergence. {kept}"
+    return f"The {ending.value} was reached before convergence. {kept} {outcome.detail}".rstrip()
 
 
 @contextmanager

@@ -6,12 +6,16 @@ import math
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi.base import LegacySolverInterface
+from pyomo.contrib.appsi.base import Solver as AppsiSolver
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+from pyomo.contrib.solver.common.util import NoDualsError
 from pyomo.opt import SolverFactory, TerminationCondition
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
@@ -61,10 +65,19 @@ class Subsolver:
         self.name = name
         self.is_ipopt = "ipopt" in name.lower()
         self.is_nonlinear = not any(known in name.lower() for known in _LINEAR_SOLVERS)
-        self._solver = solver
-        self._options = dict(options)
-        if isinstance(solver, IPOPT):
-            self._options = {**_IPOPT_OPTIONS, **solver.options, **options}
+        self._solver = solver = _with_legacy_interface(solver) if isinstance(solver, AppsiSolver) else solver
+        # Pyomo's wrapper of a new solver would keep our options in the user's object, so go beneath it.
+        self._is_wrapped = type(solver).solve is LegacySolverWrapper.solve
+        self._is_new = self._is_wrapped or (
+            isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper)
+        )
+        #: Whether it keeps its model between solves, so that adding a cut costs little.
+        self.is_incremental = not self.is_nonlinear and hasattr(solver, "update")
+        defaults: Mapping[str, Any] = _IPOPT_OPTIONS if self.is_ipopt else {}
+        if "highs" in name.lower():
+            defaults = {"output_flag": False}  # Pyomo lets it print while it updates the model
+        own = solver.config.solver_options.value() if self._is_new else getattr(solver, "options", {})
+        self._options = {**defaults, **own, **options}
         self._limits = limits
 
     def solve(self, model: Any) -> Status:
@@ -73,10 +86,8 @@ class Subsolver:
         # Pyomo logs a solver's output when it crashes; that belongs in the error.
         with LoggingIntercept(module="pyomo.opt") as log:
             try:
-                is_new = isinstance(self._solver, SolverBase) and not isinstance(
-                    self._solver, LegacySolverWrapper
-                )
-                condition, message = self._new_interface(model) if is_new else self._legacy_interface(model)
+                interface = self._new_interface if self._is_new else self._legacy_interface
+                condition, message = interface(model)
             except Exception as error:
                 self._limits.check_time()
                 raise self._failure(f"{type(error).__name__}: {error}\n{log.getvalue()[-2000:]}") from error
@@ -105,19 +116,29 @@ class Subsolver:
 
     def _new_interface(self, model: Any) -> tuple[Any, str]:
         seconds = self._limits.seconds_left
-        results = self._solver.solve(
+        solver: Any = super(LegacySolverWrapper, self._solver) if self._is_wrapped else self._solver
+        results = solver.solve(
             model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            time_limit=seconds if math.isfinite(seconds) else None,
             solver_options=self._options,
+            **({"time_limit": seconds} if math.isfinite(seconds) else {}),
         )
         condition = legacy_termination_condition_map.get(results.termination_condition)
         if _STATUS.get(condition) is Status.OPTIMAL:
             results.solution_loader.load_vars()
             if model.component("dual") is not None:
-                model.dual.update(results.solution_loader.get_duals())
-        return condition, str(results.termination_condition)
+                with suppress(NoDualsError, NotImplementedError):
+                    model.dual.update(results.solution_loader.get_duals())
+        return condition, f"{results.termination_condition}\n{(results.solver_log or '')[-2000:]}"
+
+
+def _with_legacy_interface(solver: Any) -> Any:
+    if isinstance(solver, LegacySolverInterface):
+        return solver
+    twin: Any = object.__new__(type(type(solver).__name__, (LegacySolverInterface, type(solver)), {}))
+    vars(twin).update(vars(solver))
+    return twin
 
 
 def choose_subsolver(
@@ -141,6 +162,8 @@ def choose_subsolver(
         with LoggingIntercept(module="pyomo"):
             solver = SolverFactory(given) if isinstance(given, str) else given
     name = given if isinstance(given, str) else str(getattr(solver, "name", type(solver).__name__))
+    if name == "sborm":
+        raise ModelingError("sborm cannot be the subsolver of itself. Leave subsolver out to use HiGHS.")
     if not _is_available(solver):
         raise SubsolverError(
             f"The subsolver '{name}' is not available. Install it and put it on PATH (`pyomo help --solvers` "

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.evaluation.runner import spread
 from pyomo_sborm.evaluation.steps import BoundStep, Coefficients, Rows
 from pyomo_sborm.evaluation.tally import count
 
@@ -69,9 +71,22 @@ class Box:
         below[position] = max(x[position] - step, min(lower, x[position]))
         above[position] = min(x[position] + step, max(upper, x[position]))
         width = above[position] - below[position]
-        return (self.values(above, random) - self.values(below, random)) / (width or 1.0)
+        high, low = self.values(above, random), self.values(below, random)
+        with np.errstate(all="ignore"):
+            slopes = (high - low) / (width or 1.0)
+        if np.isfinite(slopes).all():
+            return slopes
+        # The function may be undefined on one side only.
+        middle = self.values(x, random)
+        with np.errstate(all="ignore"):
+            forward = (high - middle) / (above[position] - x[position])
+            backward = (middle - low) / (x[position] - below[position])
+        return np.select([np.isfinite(slopes), np.isfinite(forward)], [slopes, forward], backward)
 
     def _call(self, role: str, x: Floats, random: Floats, tail: tuple[int, ...]) -> Floats:
+        return spread(partial(self._call_here, role, x, tail), random)
+
+    def _call_here(self, role: str, x: Floats, tail: tuple[int, ...], random: Floats) -> Floats:
         signature, size = self.signature, random.shape[1]
         label = f"The {role} of black box '{signature.name}'"
         count({f"black_box_{role}_calls": 1, f"black_box_{role}_samples": size})
@@ -109,7 +124,7 @@ def _as_outputs(result: Any, outputs: tuple[Hashable, ...] | None, shape: tuple[
 def _with_shape(result: Any, shape: tuple[int, ...], subject: str) -> Floats:
     if result is None or np.iscomplexobj(result) or np.asarray(result).dtype == bool:
         raise TypeError(f"{subject} must be real numbers, above zero where the limit state fails")
-    array = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
+    array: Floats = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
     if array.shape != shape:
         raise ValueError(f"{subject} has shape {array.shape}, but must have shape {shape} for these samples")
     return array

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr.numeric_expr import ExternalFunctionExpression, NumericValue
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.black_box import Box, Layout, Signature
-from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.random_vector import RandomEntry
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,8 @@ def black_box(
     Otherwise `outputs` holds names (or a count, for names from 0), the function returns a mapping
     by name or an array with a row for each, and the result is a dict of expressions.
 
-    `gradient(x, v)` returns the same with a last axis over the variables, unless there is just
-    one. Without it, finite differences within the variables' bounds are used.
+    `gradient(x, v)` returns the same with a last axis over the variables, unless `variables` is
+    one component. Without it, finite differences within the variables' bounds are used.
     """
     name = name or getattr(function, "__name__", type(function).__name__)
     if not callable(function) or not (gradient is None or callable(gradient)):
@@ -65,16 +67,14 @@ def black_box(
     design_layout, design = _members(variables)
     random_layout, entries = _members(random)
     for item in design:
-        if _is_random(item) or not hasattr(item, "parent_component") or item.is_expression_type():
+        if not _is_design_value(item):
             raise ModelingError(
                 f"Black box '{name}': {item} cannot be among its variables. Give Vars and mutable Params "
                 "there, and random entries under random=."
             )
     if not entries or not all(map(_is_random, entries)):
         raise ModelingError(f"Black box '{name}': random= must be a RandomVector or some of its entries.")
-    names = None if outputs is None else tuple(range(outputs) if isinstance(outputs, int) else outputs)
-    if names is not None and (isinstance(outputs, str) or not names or len(set(names)) < len(names)):
-        raise ModelingError(f"Black box '{name}': outputs= must be a count or a list of distinct names.")
+    names = None if outputs is None else _output_names(outputs, name)
 
     signature = Signature(name, function, gradient, design_layout, len(design), random_layout, names)
     results = [
@@ -84,7 +84,17 @@ def black_box(
     return results[0] if names is None else dict(zip(names, results))
 
 
+def _output_names(outputs: Any, owner: str) -> tuple[Hashable, ...]:
+    listed = range(int(outputs)) if isinstance(outputs, Integral) else outputs
+    names = tuple(listed) if isinstance(listed, Iterable) and not isinstance(outputs, (str, bool)) else ()
+    if not names or not all(isinstance(name, Hashable) for name in names) or len(set(names)) < len(names):
+        raise ModelingError(f"Black box '{owner}': outputs= must be a count or a list of distinct names.")
+    return names
+
+
 def _members(group: Any) -> tuple[Layout, list[Any]]:
+    if isinstance(group, IndexedComponent_slice):
+        return "array", list(group)
     if isinstance(group, Mapping) or (hasattr(group, "is_indexed") and group.is_indexed()):
         return tuple(group.keys()), list(group.values())
     if hasattr(group, "is_indexed") or not isinstance(group, Iterable):
@@ -92,5 +102,12 @@ def _members(group: Any) -> tuple[Layout, list[Any]]:
     return "array", list(group)
 
 
+def _is_design_value(item: Any) -> bool:
+    if isinstance(item, Real):  # what an immutable indexed Param holds
+        return True
+    is_component = isinstance(item, NumericValue) and hasattr(item, "parent_component")
+    return is_component and not (item.is_expression_type() or _is_random(item))
+
+
 def _is_random(item: Any) -> bool:
-    return hasattr(item, "parent_component") and isinstance(item.parent_component(), RandomVector)
+    return isinstance(item, RandomEntry)

@@ -18,6 +18,7 @@ from pyomo_sborm.modeling.constraint import (
 )
 from pyomo_sborm.modeling.failure import match_names
 from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.refusals import refuse_substituted_variables
 from pyomo_sborm.modeling.sampling import joint_samples
 from pyomo_sborm.system.circuit import Circuit
 from pyomo_sborm.system.simplify import TRUE, simplify
@@ -49,6 +50,7 @@ def compile_constraint(
     constraint: BufferedReliabilityConstraintData, unknowns: Unknowns, order: int
 ) -> CompiledConstraint:
     """Compile the limit states in use, with `order` levels of derivatives, and the failure event."""
+    constraint._check_built()
     name, keys = constraint.name, list(constraint.limit_states)
     key_of = match_names(constraint.failure, keys, name)
     used = set(key_of.values())
@@ -67,6 +69,7 @@ def compile_constraint(
             compiler.compile(constraint.limit_states[key], f"Limit state {key!r} of '{name}'") for key in keys
         ]
     program = Program(compiler.graph, outputs, order)
+    refuse_substituted_variables(constraint, [unknowns.components[i] for i in program.variables])
     offsets = np.cumsum([0, *map(len, compiler.vectors)])
     columns = np.array([offsets[place] + column for place, column in program.columns], int)
     model = SystemModel(name, keys, program, Circuit(root, gates, len(keys)), columns)

@@ -38,7 +38,14 @@ class Unknowns:
 
 
 def value_of(component: Any, owner: str) -> float:
-    value = component(exception=False)
+    try:
+        value = component(exception=False)
+    except ArithmeticError as error:
+        raise ModelingError(f"{owner} uses '{component}', which is undefined: {error}.") from None
+    if value is None and component.is_expression_type():
+        raise ModelingError(
+            f"{owner} uses '{component}', which has no value. Check its Params and fixed Vars."
+        )
     if value is None:
         raise ModelingError(f"{owner} uses '{component}', which has no value. Give it one, or solve first.")
     try:

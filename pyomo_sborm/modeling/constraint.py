@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
@@ -17,11 +18,13 @@ from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Set
+from pyomo.core.expr.visitor import identify_mutable_parameters
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation
 from pyomo_sborm.modeling.failure import failure_event, match_names
+from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.system.gates import Gate
 
 logger = logging.getLogger("pyomo_sborm")
@@ -35,6 +38,8 @@ class BufferedReliabilityConstraintData(BlockData):
     """One reliability constraint. Its `limit_states` and `target` are Expressions that may be changed."""
 
     failure: Gate
+    _is_skipped = False
+    _format_version: int | None = None  # set once it is built
 
     def evaluate(
         self,
@@ -74,11 +79,31 @@ class BufferedReliabilityConstraintData(BlockData):
         self.names = Set(initialize=keys, dimen=None)
         self.limit_states = Expression(self.names, initialize=expressions)
         self.target = Expression(expr=target)
-        self.add_component(_GUARD_NAME, Param(mutable=True))
-        self.guard = Constraint(expr=self.component(_GUARD_NAME) <= 0)
         self._format_version = _FORMAT_VERSION
         #: The values of the limit states' variables when a solve last ended.
         self._optimized_at: list[tuple[Any, float]] = []
+
+    def _add_guard(self) -> None:
+        self.add_component(_GUARD_NAME, Param(mutable=True))
+        self.guard = Constraint(expr=self.component(_GUARD_NAME) <= 0)
+
+    def _check_built(self) -> None:
+        if not self.parent_component().is_constructed():
+            raise ModelingError(
+                f"'{self.name}' is not constructed. Add it to a ConcreteModel, or call create_instance()."
+            )
+        if self._is_skipped:
+            raise ModelingError(f"'{self.name}' was skipped by its rule, so it has no limit states.")
+        if self._format_version is None:
+            raise ModelingError(
+                f"'{self.name}' could not be built, as an earlier error said. Declare it again, or remove "
+                "it with del_component."
+            )
+
+    def _pprint_blockdata_components(self, ostream: Any, *args: Any) -> None:
+        if self._format_version is not None:
+            ostream.write(f"Fails when: {self.failure!r}\n\n")
+        super()._pprint_blockdata_components(ostream, *args)
 
     def _holds_optimized_design(self) -> bool:
         # Up to rounding by the user, which does not make the samples independent of the design.
@@ -90,7 +115,14 @@ class BufferedReliabilityConstraintData(BlockData):
 
 def active_constraints(block: BlockData) -> list[BufferedReliabilityConstraintData]:
     blocks = block.block_data_objects(active=True)
-    return [found for found in blocks if isinstance(found, BufferedReliabilityConstraintData)]
+    return [b for b in blocks if isinstance(b, BufferedReliabilityConstraintData) and not b._is_skipped]
+
+
+def first_random_entry(expression: Any) -> Any:
+    if not isinstance(expression, PyomoObject):
+        return None
+    leaves = identify_mutable_parameters(expression) if expression.is_expression_type() else [expression]
+    return next((leaf for leaf in leaves if isinstance(leaf, RandomEntry)), None)
 
 
 def checked_probability(given: Any, subject: str) -> float:
@@ -99,6 +131,8 @@ def checked_probability(given: Any, subject: str) -> float:
     if isinstance(given, PyomoObject) and not given.is_indexed():
         if not given.is_fixed():
             raise ModelingError(f"{subject} contains a variable. Use a number or a mutable Param.")
+        if first_random_entry(given) is not None:
+            raise ModelingError(f"{subject} contains a random entry. Use a number or a mutable Param.")
         value = given(exception=False)
     if not _is_number(value) or not 0 < value < 1:
         raise ModelingError(f"{subject} is {value}. It must be one probability strictly between 0 and 1.")
@@ -106,7 +140,7 @@ def checked_probability(given: Any, subject: str) -> float:
 
 
 def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
-    if isinstance(given, (list, tuple)):
+    if isinstance(given, (list, tuple)) or (isinstance(given, np.ndarray) and given.dtype == object):
         given = dict(enumerate(given))
     elif isinstance(given, PyomoObject) and not (given.is_component_type() and given.is_indexed()):
         given = {"g": given}
@@ -169,21 +203,43 @@ class BufferedReliabilityConstraint(Block):
         self._arguments: tuple[Any, ...] | None = (limit_states, cut_sets, failure, target)
 
     def construct(self, data: Any = None) -> None:
-        super().construct(data)
-        self._arguments = None  # rules would keep the model from being pickled
+        try:
+            super().construct(data)
+        finally:
+            self._arguments = None  # rules would keep the model from being pickled
 
     def _getitem_when_not_present(self, index: Any) -> Any:
         if self._arguments is None:
             raise KeyError(f"'{self.name}' has no constraint at index {index!r}.")
+        # Pyomo keeps a component whose construction fails, so the guard comes before anything can.
+        constraint = super()._getitem_when_not_present(index)
+        constraint._add_guard()
         limit_states, *others = self._arguments
         per_index = isinstance(limit_states, Mapping) and all(map(_is_table, limit_states.values()))
+        if not per_index and others[0] is None and others[1] is None:
+            self._refuse_names_that_are_indices(limit_states)
         limit_states = self._resolved(limit_states, index, per_index)
-        if limit_states is IndexedComponent.Skip:
-            return None
-        resolved = [self._resolved(given, index, _is_table(given)) for given in others]
-        constraint = super()._getitem_when_not_present(index)
-        constraint._build(limit_states, *resolved)
-        return constraint
+        if limit_states is not IndexedComponent.Skip:
+            constraint._build(limit_states, *(self._resolved(one, index, _is_table(one)) for one in others))
+            return constraint
+        constraint._is_skipped = True
+        constraint.del_component("guard")
+        constraint.del_component(_GUARD_NAME)
+        if self.is_indexed():
+            del self._data[index]
+        return None
+
+    def _refuse_names_that_are_indices(self, limit_states: Any) -> None:
+        indices = self.index_set()
+        if (
+            _is_table(limit_states)
+            and 1 < len(limit_states) == len(indices)
+            and all(name in indices for name in limit_states)
+        ):
+            raise ModelingError(
+                f"'{self.name}': the names in limit_states are its own indices, so it is unclear whether "
+                "each constraint has one limit state or all. Give a rule, such as lambda m, i: m.g[i]."
+            )
 
     def _resolved(self, given: Any, index: Any, per_index: bool) -> Any:
         if callable(given) and not isinstance(given, PyomoObject):
@@ -204,7 +260,7 @@ def _is_table(given: Any) -> bool:
 
 class ScalarBufferedReliabilityConstraint(BufferedReliabilityConstraintData, BufferedReliabilityConstraint):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        BufferedReliabilityConstraintData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         BufferedReliabilityConstraint.__init__(self, *args, **kwargs)
         self._data[None] = self
         self._index = UnindexedComponent_index

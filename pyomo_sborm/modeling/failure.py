@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-from pyomo.core.base.indexed_component import normalize_index
+from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.system.gates import Gate
+from pyomo_sborm.system.network import UndirectedEdge
 
 _WHOLE_NUMBER = re.compile(r"[+-]?\d+")
 
@@ -30,7 +31,10 @@ def failure_event(cut_sets: Any, failure: Any, keys: Sequence[Hashable], owner: 
         return Gate(1, tuple(keys))
     if isinstance(cut_sets, str) or not isinstance(cut_sets, Iterable):
         raise ModelingError(f"'{owner}': cut_sets must be a list of tuples of limit-state names.")
-    listed = cut_sets.values() if hasattr(cut_sets, "is_indexed") and cut_sets.is_indexed() else cut_sets
+    is_named = isinstance(cut_sets, Mapping) or (
+        isinstance(cut_sets, IndexedComponent) and cut_sets.is_indexed()
+    )
+    listed = cut_sets.values() if is_named else cut_sets  # type: ignore[attr-defined]
     gates = [_cut_set(members, position, owner) for position, members in enumerate(listed)]
     if not gates:
         raise ModelingError(f"'{owner}': cut_sets is empty. Leave it out for a series system.")
@@ -38,6 +42,8 @@ def failure_event(cut_sets: Any, failure: Any, keys: Sequence[Hashable], owner: 
 
 
 def _cut_set(members: Any, position: int, owner: str) -> Gate:
+    if isinstance(members, Gate):
+        return members
     if isinstance(members, str) or not isinstance(members, Iterable):
         raise ModelingError(
             f"'{owner}': cut-set {position} (counting from 0) is the bare name {members!r}. Write each "
@@ -59,23 +65,37 @@ def _cut_set(members: Any, position: int, owner: str) -> Gate:
 
 
 def match_names(failure: Gate, keys: Sequence[Hashable], owner: str) -> dict[Hashable, Hashable]:
-    """The limit-state key for each name in `failure`. Text read from a file finds a numeric key."""
+    """The limit-state key for each name in `failure`.
+
+    Text read from a file finds a numeric key, and an undirected edge finds its key either way round.
+    """
     exact = {key: key for key in keys}
-    spelled = _by_spelling(keys)
+    spelled: dict[Hashable, Hashable] | None = None
     matched = {}
     for name in failure.names():
         if name in exact:
             matched[name] = exact[name]
-        elif _spelling(name) in spelled:
-            matched[name] = spelled[_spelling(name)]
+            continue
+        spelled = _by_spelling(keys) if spelled is None else spelled
+        for form in [name, name.reversed()] if isinstance(name, UndirectedEdge) else [name]:
+            if (index := _as_index(form)) in exact:
+                matched[name] = exact[index]
+                break
+            if (spelling := _spelling(form)) in spelled:
+                matched[name] = spelled[spelling]
+                break
         else:
             raise ModelingError(_unknown(name, keys, owner))
     return matched
 
 
+def _as_index(name: Hashable) -> Hashable:
+    return normalize_index(tuple(name)) if isinstance(name, tuple) else name
+
+
 def _spelling(name: Hashable) -> Hashable:
-    if isinstance(name, tuple):
-        return normalize_index(name)
+    if isinstance(name := _as_index(name), tuple):
+        return tuple(map(_spelling, name))
     return int(name) if isinstance(name, str) and _WHOLE_NUMBER.fullmatch(name) else name
 
 

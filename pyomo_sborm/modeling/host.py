@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import Block, Constraint, Objective, SOSConstraint, Suffix
-from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.core.base import Constraint, Objective
+from pyomo.core.expr import LinearExpression
 from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
@@ -18,8 +17,8 @@ from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
-from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, first_random_entry
+from pyomo_sborm.modeling.refusals import refuse_unsupported_components
 
 
 @dataclass
@@ -63,7 +62,7 @@ class HostComponents:
 
 def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
     """`unknowns` holds the variables of the limit states, and gains the others."""
-    _refuse_unsupported_components(model)
+    refuse_unsupported_components(model)
     compiler = Compiler(unknowns)
     graph = compiler.graph
     components = HostComponents(unknowns.components, _only_objective(model), [], [])
@@ -73,7 +72,7 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
     opposite: list[int] = []
     for row in model.component_data_objects(Constraint, active=True):
         parent = row.parent_block()
-        if isinstance(parent, BufferedReliabilityConstraintData) and row is parent.guard:
+        if isinstance(parent, BufferedReliabilityConstraintData) and row is parent.component("guard"):
             continue
         lower, body, upper = row.to_bounded_expression()
         lower = -math.inf if lower is None else _number(lower, row)
@@ -85,7 +84,7 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
             row_bounds.append((lower - linear[2], upper - linear[2]))
             components.linear_rows.append(row)
             continue
-        node = _compiled(body, row, compiler)
+        node = compiler.compile(body, _label(row))
         for side, bound in ((1, upper), (-1, lower)):
             if math.isfinite(bound):
                 functions.append(
@@ -98,7 +97,7 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
     linear = _linear_form(objective.expr, objective, unknowns)
     components.has_nonlinear_cost = linear is None
     remainder = (
-        _compiled(objective.expr, objective, compiler) if linear is None else graph.constant(linear[2])
+        compiler.compile(objective.expr, _label(objective)) if linear is None else graph.constant(linear[2])
     )
     functions.append(graph.multiply(graph.constant(components.sense), remainder))
     linear_cost = np.zeros(len(unknowns.components))
@@ -127,20 +126,6 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
     return host, components
 
 
-def _refuse_unsupported_components(model: Any) -> None:
-    for ctype in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
-        if issubclass(ctype, ActiveComponent):
-            component = next(model.component_data_objects(ctype, active=True), None)
-            if component is None:
-                continue
-            remedy = "Transform it first: gdp.bigm for disjunctions, core.logical_to_linear for logic."
-            if ctype is SOSConstraint:
-                remedy = "Model it with binary variables; for Piecewise, choose pw_repn='INC'."
-            raise ModelingError(
-                f"sborm cannot solve the active {ctype.__name__} '{component.name}'. {remedy}"
-            )
-
-
 def _only_objective(model: Any) -> Any:
     objectives = list(model.component_data_objects(Objective, active=True))
     if not objectives:
@@ -156,9 +141,12 @@ def _only_objective(model: Any) -> Any:
 def _linear_form(
     expression: Any, owner: Any, unknowns: Unknowns
 ) -> tuple[list[int], list[float], float] | None:
+    if type(expression) is not LinearExpression:
+        # Pyomo takes a Param in a condition or an exponent at its value, and it then leaves no trace.
+        _refuse_random_entries(expression, owner)
     try:
         form = generate_standard_repn(expression, compute_values=False, quadratic=False)
-    except (ValueError, TypeError, KeyError, AttributeError):
+    except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError):
         return None  # the compiler knows more operators, and names those that it does not
     if not form.is_linear():
         return None
@@ -170,32 +158,29 @@ def _linear_form(
 
 
 def _number(expression: Any, owner: Any) -> float:
-    if type(expression) not in (int, float):
-        for parameter in identify_mutable_parameters(expression):
-            if isinstance(vector := parameter.parent_component(), RandomVector):
-                raise _random_entry_error(owner, parameter.name, vector)
-        if hasattr(expression, "is_expression_type"):
-            value = expression(exception=False)
-            expression = value_of(expression, _label(owner)) if value is None else value
+    if hasattr(expression, "is_expression_type"):
+        _refuse_random_entries(expression, owner)
+        value = _value_or_none(expression)
+        expression = value_of(expression, _label(owner)) if value is None else value
     if math.isnan(expression):
         raise ModelingError(f"{_label(owner)} has a coefficient or bound that is NaN. Check its data.")
     return float(expression)
 
 
-def _compiled(expression: Any, owner: Any, compiler: Compiler) -> int:
-    node = compiler.compile(expression, _label(owner))
-    if compiler.vectors:
-        vector = compiler.vectors[0]
-        entry = next(p for p in identify_mutable_parameters(expression) if p.parent_component() is vector)
-        raise _random_entry_error(owner, entry.name, vector)
-    return node
+def _value_or_none(expression: Any) -> float | None:
+    """Spares building the owner's name, which is slow, for every coefficient."""
+    try:
+        return float(expression(exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        return None
 
 
-def _random_entry_error(owner: Any, entry: str, vector: RandomVector) -> ModelingError:
-    return ModelingError(
-        f"{_label(owner)} uses the random entry '{entry}' of RandomVector '{vector.name}'. Random entries "
-        f"belong in limit states only. For its mean, write pyo.value({entry})."
-    )
+def _refuse_random_entries(expression: Any, owner: Any) -> None:
+    if (entry := first_random_entry(expression)) is not None:
+        raise ModelingError(
+            f"{_label(owner)} uses the random entry '{entry.name}'. Random entries belong in limit states "
+            f"only. For its mean, write pyo.value({entry.name})."
+        )
 
 
 def _label(component: Any) -> str:

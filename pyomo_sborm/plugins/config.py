@@ -6,11 +6,13 @@ import dataclasses
 import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigValue, In
 from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.opt.base.solvers import OptSolver
 
 from pyomo_sborm.algorithm.driver import Resources
 from pyomo_sborm.algorithm.settings import Settings
@@ -20,10 +22,13 @@ from pyomo_sborm.errors import ModelingError
 def number(
     least: float, most: float = math.inf, *, whole: bool = False, inclusive: bool = False
 ) -> Callable[[Any], Any]:
-    """A domain of numbers strictly between the two, or from `least` on if `whole` or `inclusive`."""
+    """A domain of numbers strictly between the two. `whole` or `inclusive` admits `least` too."""
 
     def checked(given: Any) -> float:
-        value = float(given) if isinstance(given, (Real, str)) and not isinstance(given, bool) else math.nan
+        value = math.nan
+        if isinstance(given, (Real, str)) and not isinstance(given, bool):
+            with suppress(ValueError):
+                value = float(given)
         if not (least < value < most or ((whole or inclusive) and value == least)) or (whole and value % 1):
             lower = f"{least:g} or more" if whole or inclusive else f"above {least:g}"
             upper = f" and below {most:g}" if most < math.inf else ""
@@ -31,6 +36,10 @@ def number(
         return int(value) if whole else value
 
     return checked
+
+
+def _seconds(given: Any) -> float:
+    return math.inf if given == math.inf else number(0, inclusive=True)(given)
 
 
 def _solver(given: Any) -> Any:
@@ -67,6 +76,8 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
     ),
     "step_tolerance": (number(0), "Stop when the squared length of a step is below this (tol)."),
 }
+# Pyomo's own domains for these let NaN, zero threads or a fraction of a thread through.
+_STRICTER = {"threads": number(1, whole=True), "time_limit": _seconds}
 _ONLY_FOR = {
     "trust_region": ["cost_tolerance", "explore", "subsolver", "subsolver_options"],
     "proximal_bundle": [
@@ -103,22 +114,37 @@ def apply_options(config: Any, options: Mapping[str, Any], owner: str, others: S
     for name, value in options.items():
         if name not in config:
             known = sorted([*config, *others])
-            close = difflib.get_close_matches(name, known, n=1)
+            close = difflib.get_close_matches(str(name), known, n=1)
             hint = f"Did you mean '{close[0]}'? " if close else ""
             raise ModelingError(f"{owner} has no option '{name}'. {hint}Its options are {', '.join(known)}.")
         try:
-            config[name] = value
+            if value is None:
+                config.get(name).reset()
+            else:
+                config[name] = _STRICTER[name](value) if name in _STRICTER else value
         except ValueError as error:
             cause = str(error).splitlines()[-1].strip()
             raise ModelingError(f"{owner}'s option '{name}' cannot be {value!r}: {cause}.") from None
     return config
 
 
+def as_options(options: Any) -> dict[str, Any]:
+    """From a mapping or a 'name=value' string, with the legacy interface's `timelimit` renamed."""
+    if isinstance(options, str):
+        options = OptSolver._options_string_to_dict(options)
+    if options is not None and not hasattr(options, "items"):
+        raise ModelingError(f"sborm's options must be a mapping or a 'name=value' string, not {options!r}.")
+    found = {} if options is None else dict(options.items())
+    if (seconds := found.pop("timelimit", None)) is not None:
+        found["time_limit"] = seconds
+    return found
+
+
 def configured(base: Any, keywords: Mapping[str, Any]) -> Any:
     """A copy of `base` with the keywords applied. `solver_options` holds the same options as they do."""
-    keywords = dict(keywords)
-    nested = {**base.solver_options.value(), **(keywords.pop("solver_options", None) or {})}
-    return apply_options(base(), {**nested, **keywords}, "sborm")
+    keywords = as_options(keywords)
+    nested = as_options(base.solver_options.value()) | as_options(keywords.pop("solver_options", None))
+    return apply_options(base(), nested | keywords, "sborm")
 
 
 def settings_of(config: Any) -> tuple[Settings, Resources]:
@@ -130,7 +156,8 @@ def settings_of(config: Any) -> tuple[Settings, Resources]:
         for name in names:
             if method != config.method and config[name] != getattr(Settings(), name, None):
                 raise ModelingError(
-                    f"sborm's option '{name}' applies only to method='{method}'. Remove it, or choose that method."
+                    f"sborm's option '{name}' applies only to method='{method}'. "
+                    "Remove it, or choose that method."
                 )
     if config.max_penalty < config.initial_penalty:
         raise ModelingError("sborm's option 'max_penalty' is below 'initial_penalty'. Raise it.")

@@ -32,9 +32,9 @@ class ExtensiveForm(ReversibleTransformation):
         if (needed := sum(problem.estimated_bytes for problem in problems) / _GIB) > config.memory_limit:
             largest = max(problems, key=lambda problem: problem.estimated_bytes)
             raise ModelingError(
-                f"{self.NAME} would need about {needed:,.1f} GiB, above its limit of {config.memory_limit:g} GiB: "
-                f"'{largest.name}' has {largest.system.samples.size:,} samples. Use fewer samples, raise "
-                "memory_limit=, or solve with SolverFactory('sborm')."
+                f"{self.NAME} would need about {needed:,.1f} GiB, above its limit of "
+                f"{config.memory_limit:g} GiB: '{largest.name}' has {largest.system.samples.size:,} samples. "
+                "Use fewer samples, raise memory_limit=, or solve with SolverFactory('sborm')."
             )
         block = Block(concrete=True)
         block.constraint = Block([problem.name for problem in problems])

@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.config import ADVANCED_OPTION, ConfigValue
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.base import Suffix
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
@@ -28,6 +28,7 @@ _ENDINGS = {
     Ending.TARGET_UNREACHABLE: (TerminationCondition.locallyInfeasible, _Legacy.infeasible, _Status.warning),
     Ending.HOST_INFEASIBLE: (TerminationCondition.locallyInfeasible, _Legacy.infeasible, _Status.warning),
     Ending.UNBOUNDED: (TerminationCondition.unbounded, _Legacy.unbounded, _Status.warning),
+    Ending.STALLED: (TerminationCondition.minStepLength, _Legacy.minStepLength, _Status.aborted),
     Ending.TIME_LIMIT: (TerminationCondition.maxTimeLimit, _Legacy.maxTimeLimit, _Status.aborted),
     Ending.ITERATION_LIMIT: (TerminationCondition.iterationLimit, _Legacy.maxIterations, _Status.aborted),
 }
@@ -39,6 +40,9 @@ class Design:
     def __init__(self, report: Report, model: Any) -> None:
         self._report = report
         self._model = model
+
+    def get_solution_ids(self) -> list[Any]:
+        return [None] * self.get_number_of_solutions()
 
     def get_number_of_solutions(self) -> int:
         return int(self._report.outcome.feasible)
@@ -55,16 +59,19 @@ class Design:
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> ComponentMap:
         """The change in the objective per unit of each bound, and of each target."""
         translation, prices = self._report.translation, self._report.outcome.sensitivities
-        duals = ComponentMap()
-        if prices is not None and not translation.problem.host.integer.any():
-            host = translation.host
-            duals.update(zip(host.linear_rows, (host.sense * prices.linear_rows).tolist()))
-            for (row, side), price in zip(host.nonlinear_sides, prices.sides.tolist()):
-                duals[row] = duals.get(row, 0.0) + host.sense * side * price
-            duals.update(
-                zip((c.component for c in translation.constraints), (host.sense * prices.targets).tolist())
-            )
+        if prices is None or translation.problem.host.integer.any():
+            raise NoDualsError
+        host = translation.host
+        duals = ComponentMap(zip(host.linear_rows, (host.sense * prices.linear_rows).tolist()))
+        for (row, side), price in zip(host.nonlinear_sides, prices.sides.tolist()):
+            duals[row] = duals.get(row, 0.0) + host.sense * side * price
+        duals.update(
+            zip((c.component for c in translation.constraints), (host.sense * prices.targets).tolist())
+        )
         return duals if cons_to_load is None else ComponentMap((row, duals[row]) for row in cons_to_load)
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        raise NoReducedCostsError
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         values = self.get_vars(vars_to_load)
@@ -74,17 +81,29 @@ class Design:
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def load_import_suffixes(self) -> None:
-        if (suffix := self.dual_suffix()) is not None:
-            suffix.clear()
-            suffix.update(self.get_duals())
+        for suffix, values in self.imports().items():
+            self._model.component(suffix).clear()
+            self._model.component(suffix).update(values)
 
     def load_solution(self) -> None:
         self.load_vars()
         self.load_import_suffixes()
 
-    def dual_suffix(self) -> Any:
-        suffix = self._model.component("dual")
-        return suffix if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled() else None
+    def imports(self) -> dict[str, ComponentMap]:
+        """The values for the model's `dual` and `rc` Suffixes. One that must stay empty is logged."""
+        found = {}
+        for name, values, lack in (
+            ("dual", self.get_duals, "no duals, unless a continuous model has converged"),
+            ("rc", self.get_reduced_costs, "no reduced costs"),
+        ):
+            suffix = self._model.component(name)
+            if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled():
+                try:
+                    found[name] = values()
+                except (NoDualsError, NoReducedCostsError):
+                    logger.warning("The Suffix '%s' stays empty: sborm has %s.", name, lack)
+                    found[name] = ComponentMap()
+        return found
 
 
 def _extra_info(report: Report) -> dict[str, Any]:
@@ -179,6 +198,5 @@ def _attach_solution(results: Any, design: Design, report: Report) -> None:
 
     enter(solution.objective, "o", "Value", [(report.translation.host.objective, _cost(report))])
     enter(solution.variable, "x", "Value", design.get_vars().items())
-    if design.dual_suffix() is not None:
-        enter(solution.constraint, "c", "Dual", design.get_duals().items())
+    enter(solution.constraint, "c", "Dual", design.imports().get("dual", {}).items())
     results._smap = symbols

@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.config import ConfigDict
+from pyomo.common.errors import MouseTrap
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, active_constraints
+from pyomo_sborm.modeling.refusals import refuse_conditional_constraints
 from pyomo_sborm.plugins.config import apply_options
 
 
@@ -45,7 +47,10 @@ class ReversibleTransformation(Transformation):
             raise ModelingError(
                 f"{self.NAME}: reverse= takes the token that apply_to returned, and no options."
             )
-        token.check_token_valid(type(self), model, None)
+        try:
+            token.check_token_valid(type(self), model, None)
+        except (ValueError, MouseTrap):
+            raise ModelingError(f"{self.NAME}: this token is from another model or transformation.") from None
         if token.reverse_dict["block"].parent_block() is not model:
             raise ModelingError(f"{self.NAME}: this token has been used already.")
         model.del_component(token.reverse_dict["block"])
@@ -57,6 +62,7 @@ class ReversibleTransformation(Transformation):
             raise ModelingError(
                 f"{self.NAME}: the model is abstract. Transform the result of create_instance()."
             )
+        refuse_conditional_constraints(model)
         available = active_constraints(model)
         if targets is None:
             return available
@@ -66,8 +72,8 @@ class ReversibleTransformation(Transformation):
             found = {id(c) for b in blocks if hasattr(b, "block_data_objects") for c in active_constraints(b)}
             if not found or not found <= set(map(id, available)):
                 raise ModelingError(
-                    f"{self.NAME}: the target '{target}' is not an active reliability constraint of this model, "
-                    "nor a block that holds one."
+                    f"{self.NAME}: the target '{target}' is not an active reliability constraint of this "
+                    "model, nor a block that holds one."
                 )
             wanted |= found
         return [constraint for constraint in available if id(constraint) in wanted]

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverFactory as LegacySolverFactory
-from pyomo.opt.base.solvers import OptSolver
 
 from pyomo_sborm.algorithm import driver
 from pyomo_sborm.algorithm.outcome import Ending
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.plugins.config import SbormConfig, configured, settings_of
+from pyomo_sborm.plugins.config import SbormConfig, as_options, configured, settings_of
 from pyomo_sborm.plugins.results import legacy_results, new_results
 from pyomo_sborm.version import __version__
 
@@ -30,7 +31,7 @@ class SbormSolver(SolverBase):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", "sborm"))
-        self.config = configured(self.config, options)
+        self.config: Any = configured(self.config, options)
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -56,7 +57,11 @@ def _run(model: Any, config: Any) -> driver.Report:
             stream.write(text)
             stream.flush()
 
-    report = driver.solve(model, *settings_of(config), write if config.tee else None)
+    if not isinstance(model, BlockData):
+        kind = "an indexed block" if isinstance(model, Block) else f"a {type(model).__name__}"
+        raise ModelingError(f"sborm solves a Pyomo model or one block of it, from pyomo.environ, not {kind}.")
+    with _keeping_variables_fresh():
+        report = driver.solve(model, *settings_of(config), write if config.tee else None)
     if report.outcome.feasible and report.outcome.x is not None:
         variables, x = report.translation.host.variables, report.outcome.x.tolist()
         for constraint in report.translation.constraints:
@@ -64,6 +69,16 @@ def _run(model: Any, config: Any) -> driver.Report:
                 (variables[i], x[i]) for i in constraint.model.program.variables
             ]
     return report
+
+
+@contextmanager
+def _keeping_variables_fresh() -> Iterator[None]:
+    """Loading a solution into a master problem marks the variables of every model as stale."""
+    state = dict(vars(StaleFlagManager))
+    try:
+        yield
+    finally:
+        vars(StaleFlagManager).update(state)
 
 
 def _raise_unless_converged(report: driver.Report) -> None:
@@ -76,14 +91,12 @@ def _raise_unless_converged(report: driver.Report) -> None:
 class LegacySbormSolver(LegacySolverWrapper, SbormSolver):
     """Pyomo's own wrapper refuses new keywords, lets options leak and drops results, so this has its own."""
 
+    def __init__(self, solver_io: str | None = None, **options: Any) -> None:
+        super().__init__(**options)  # Pyomo 6.9.2 refuses the solver_io=None that its own command passes
+
     def solve(self, model: Any, **keywords: Any) -> Any:
-        options = {
-            **_as_mapping(keywords.pop("options", None)),
-            **_as_mapping(keywords.pop("options_string", None)),
-        }
-        options |= keywords
-        if (seconds := options.pop("timelimit", None)) is not None:
-            options["time_limit"] = seconds
+        options = as_options(keywords.pop("options", None)) | as_options(keywords.pop("options_string", None))
+        options |= as_options(keywords)
         # The variables' values are always the start, and there are no files to keep or to label.
         for moot in ("warmstart", "keepfiles", "file_determinism", "solver_io", "suffixes", "report_timing"):
             options.pop(moot, None)
@@ -98,17 +111,9 @@ class LegacySbormSolver(LegacySolverWrapper, SbormSolver):
         return legacy_results(report, model, config.load_solutions)
 
     def set_options(self, options: Any) -> None:
-        given = {name: value for name, value in _as_mapping(options).items() if value is not None}
-        for name, value in given.items():
-            self.options["time_limit" if name == "timelimit" else name] = value
-
-
-def _as_mapping(options: Any) -> Mapping[str, Any]:
-    if isinstance(options, str):
-        return OptSolver._options_string_to_dict(options)
-    if options is not None and not hasattr(options, "items"):
-        raise ModelingError(f"sborm's options must be a mapping or a 'name=value' string, not {options!r}.")
-    return {} if options is None else dict(options.items())
+        for name, value in as_options(options).items():
+            if value is not None:
+                self.options[name] = value
 
 
 LegacySolverFactory.unregister("sborm")

@@ -16,6 +16,15 @@ if TYPE_CHECKING:
 _Failing = bool | str | Mapping[Any, Hashable] | Iterable[Any]
 
 
+class UndirectedEdge(tuple[Hashable, ...]):
+    """The default name of an undirected edge: its plain tuple, which may also be matched in reverse."""
+
+    __slots__ = ()
+
+    def reversed(self) -> tuple[Hashable, ...]:
+        return (self[1], self[0], *self[2:])
+
+
 def disconnected(
     graph: networkx.Graph,
     sources: Hashable | Iterable[Hashable],
@@ -31,6 +40,7 @@ def disconnected(
     their limit states:
 
     - `True`: all, each named by itself. An edge is `(u, v)`, or `(u, v, key)` in a multigraph.
+      The limit state of an undirected edge may be keyed either way round.
     - `False`: none.
     - A list or set: these, each named as written there.
     - A mapping: its keys, named by its values.
@@ -90,7 +100,7 @@ def _failures(
 ) -> dict[Any, Hashable]:
     """The limit-state name or gate of each edge or node that can fail."""
     if isinstance(failing, bool):
-        return {part: part for part in data_of} if failing else {}
+        return {part: UndirectedEdge(part) if reversible else part for part in data_of} if failing else {}
     named: list[tuple[Any, Any]]
     if isinstance(failing, str):
         for part, data in data_of.items():

@@ -1,0 +1,75 @@
+"""Refuses models in which a part would be ignored or misread."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.core.base import Block, Constraint, Objective, Suffix
+from pyomo.core.base.component import ActiveComponent
+from pyomo.gdp import Disjunct
+
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.constraint import active_constraints
+
+_DISCRETIZE = "Discretize it first, with dae.finite_difference or dae.collocation."
+_DISJUNCTIONS = "Transform it first, with gdp.bigm or gdp.hull."
+_REMEDIES = {
+    "Arc": "Transform it first, with network.expand_arcs.",
+    "Complementarity": "Transform it first, with mpec.simple_disjunction and gdp.bigm.",
+    "DerivativeVar": _DISCRETIZE,
+    "Disjunct": _DISJUNCTIONS,
+    "Disjunction": _DISJUNCTIONS,
+    "Integral": _DISCRETIZE,
+    "LogicalConstraint": "Transform it first, with core.logical_to_linear.",
+    "SOSConstraint": "Model it with binary variables; for Piecewise, choose pw_repn='INC'.",
+}
+
+
+def refuse_unsupported_components(model: Any) -> None:
+    refuse_conditional_constraints(model)
+    ctypes = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
+    for ctype in sorted(ctypes, key=lambda ctype: ctype.__name__):
+        if issubclass(ctype, ActiveComponent) or ctype.__name__ in _REMEDIES:
+            for component in model.component_data_objects(ctype, active=True):
+                remedy = _REMEDIES.get(ctype.__name__, "Transform it into ordinary constraints first.")
+                raise ModelingError(f"sborm cannot solve the {ctype.__name__} '{component.name}'. {remedy}")
+
+
+def refuse_conditional_constraints(model: Any) -> None:
+    """A transformed Disjunct is inactive, so a reliability constraint inside it would be passed over."""
+    for disjunct in model.component_data_objects(Disjunct, descend_into=(Block, Disjunct)):
+        is_in_force = disjunct.active or disjunct.transformation_block is not None
+        if is_in_force and all(block.active for block in _plain_ancestors(disjunct)):
+            for block in disjunct.component_data_objects(Block, descend_into=False):
+                for constraint in active_constraints(block):
+                    raise ModelingError(
+                        f"'{constraint.name}' is inside the Disjunct '{disjunct.name}', where sborm cannot "
+                        "enforce it. Move it outside, and relax its limit states with the binary: "
+                        "g - M * (1 - disjunct.binary_indicator_var)."
+                    )
+
+
+def _plain_ancestors(block: Any) -> Iterable[Any]:
+    while (block := block.parent_block()) is not None:
+        if block.ctype is Block:
+            yield block
+
+
+def refuse_substituted_variables(constraint: Any, variables: Iterable[Any]) -> None:
+    """Two Pyomo transformations substitute variables in ordinary constraints, but not in limit states."""
+    block = constraint
+    while (block := block.parent_block()) is not None:
+        factors = getattr(block, "component_scaling_factor_map", None)
+        aggregated = getattr(block.component("_var_aggregator_info"), "var_to_z", None)
+        for variable in variables if factors or aggregated else ():
+            if factors and factors.get(variable, 1) != 1:
+                name = "core.scale_model"
+            elif aggregated and variable in aggregated:
+                name = "contrib.aggregate_vars"
+            else:
+                continue
+            raise ModelingError(
+                f"{name} has replaced '{variable.name}' everywhere but in the limit states of "
+                f"'{constraint.name}'. Solve the original model: sborm does its own scaling and presolve."
+            )
