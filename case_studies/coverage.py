@@ -93,7 +93,8 @@ def substation_model(seed: int) -> pyo.ConcreteModel:
 
 
 def substation_truth(m: pyo.ConcreteModel) -> tuple[float, float]:
-    found = with_design_of(m, substation.build(substation.inputs(), TARGET)).safe.evaluate(size=100 * SIZE)
+    drawn = with_design_of(m, substation.build(substation.inputs(), TARGET))
+    found = drawn.safe.evaluate(size=100 * SIZE)
     return found.buffered_probability, found.failure_probability
 
 
@@ -123,7 +124,8 @@ def trial(study: Study, seed: int) -> tuple[bool, bool, float, float]:
     """Whether each interval covers, and the true probability without and with `confidence`."""
     plain = solved(study.build(2 * seed))
     buffered, failure = study.truth(plain)
-    found = with_design_of(plain, study.build(2 * seed + 1)).safe.evaluate()
+    independent = with_design_of(plain, study.build(2 * seed + 1))
+    found = independent.safe.evaluate()
     (low, high), (least, most) = found.buffered_probability_interval, found.failure_probability_interval
 
     careful = solved(study.build(2 * seed), confidence=0.95)
@@ -152,19 +154,23 @@ def write(page: Path, name: str, new_row: str) -> None:
     page.write_text(before + "\n\n" + "\n".join(lines) + "\n\n" + after, "utf-8")
 
 
+def is_named(study: str, part: str) -> bool:
+    return part in (study, *study.split("-"))
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"Studies: {', '.join(STUDIES)}.")
-    parser.add_argument("studies", nargs="*", help="run those whose names contain one of these; all if none")
+    parser.add_argument("studies", nargs="*", help="names, or halves of names; all if none")
     parser.add_argument("--seeds", type=int, default=400)
     parser.add_argument("--write", action="store_true", help="update their rows in docs/validation.md")
     options = parser.parse_args(arguments)
-    if unknown := [part for part in options.studies if not any(part in name for name in STUDIES)]:
-        parser.error(f"no study's name contains {unknown[0]!r}")
+    if unknown := [part for part in options.studies if not any(is_named(name, part) for name in STUDIES)]:
+        parser.error(f"no study is named {unknown[0]!r}")
     if options.seeds < 1:
         parser.error("--seeds must be 1 or more")
     print(HEADER)
     for name in STUDIES:
-        if not options.studies or any(part in name for part in options.studies):
+        if not options.studies or any(is_named(name, part) for part in options.studies):
             print(result := row(name, options.seeds), flush=True)
             if options.write:
                 write(PAGE, name, result)

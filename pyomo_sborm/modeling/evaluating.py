@@ -34,6 +34,7 @@ def evaluate_constraint(
     likelihood_ratios: Any,
     confidence: float,
 ) -> Evaluation:
+    _model = _living_model(constraint)  # held, so that it is not collected meanwhile
     name, is_fresh = constraint.name, size is not None or seed is not None
     confidence = checked_probability(confidence, f"The confidence for '{name}'")
     if is_fresh and data is not None:
@@ -55,6 +56,20 @@ def evaluate_constraint(
         source = source if _begin_alike(samples, own, columns) else "held-out"
     with closing(Runner()) as runner:
         return evaluate(System(compiled.model, samples), x, compiled.target, runner, confidence, source)
+
+
+def _living_model(constraint: BufferedReliabilityConstraintData) -> Any:
+    """Components refer to their model weakly. Without it, random entries would pass for constants."""
+    model: Any = constraint
+    while model is not None:
+        component = model.parent_component()
+        if component is not None and component._parent is None:
+            return model
+        model = None if component is None else component.parent_block()
+    raise ModelingError(
+        "The model of this reliability constraint has been garbage-collected. Keep it in a variable: "
+        "m = build(); m.safe.evaluate()."
+    )
 
 
 def _begin_alike(first: Samples, second: Samples, columns: Ints) -> bool:

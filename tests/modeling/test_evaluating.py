@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -74,3 +76,14 @@ def test_a_constraint_with_nothing_random_has_no_sampling_error():
 def test_bad_arguments_name_the_remedy(arguments, message):
     with pytest.raises(ModelingError, match=message):
         model(DATA).safe.evaluate(**arguments)
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_a_constraint_that_outlives_its_model_is_not_called_safe(indexed):
+    m = model(DATA)
+    m.each = BufferedReliabilityConstraint([1], limit_states={"g": m.v["load"] - m.x}, target=0.05)
+    constraint = m.each[1] if indexed else m.safe
+    del m
+    gc.collect()
+    with pytest.raises(ModelingError, match="garbage-collected"):
+        constraint.evaluate()
