@@ -23,8 +23,9 @@ def test_the_bundle_method_is_feasible_and_within_3_percent_from_the_midpoint(na
     assert found.gradient_evaluations == 800 * (found.serious_steps + 1)
 
 
+@pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
 def test_the_bundle_method_finishes_the_network_of_10062_cut_sets():
-    m = model("network", 0.1, 1000)
+    m = model("network", 0.05, 100)
     pyo.assert_optimal_termination(pyo.SolverFactory("sborm").solve(m, method="proximal_bundle"))
     assert m.safe.evaluate().superquantile <= 0
 

@@ -15,6 +15,8 @@ from pyomo_sborm.arrays import Floats
 
 _PENALTY_GROWTH = 1.5
 _NULL_STEP_GROWTH = 2.0
+# Resetting lambda after a step that achieved less would only repeat the null steps that raised it.
+_WELL_PREDICTED = 0.9
 # The paper's test on the step's length depends on units. These, as multiples of the cost, do not.
 _NEGLIGIBLE_GAIN = 1e-3
 _NEGLIGIBLE_PULL = 1e-2
@@ -55,12 +57,14 @@ class ProximalBundle(StepMethod):
 
     def judge(self, point: Point, trial: Point | None) -> bool:
         settings = self._search.settings
-        is_serious = trial is not None and self._descends(point, trial)
+        share = -np.inf if trial is None else self._share_achieved(point, trial)
+        is_serious = share >= settings.descent_fraction
         if is_serious:
             self._serious_run, self._null_run = self._serious_run + 1, 0
             if self._serious_run > _LONG_RUN:
                 self._first_lambda /= 4  # else an unbounded model would creep on for ever
-            self._lambda = self._first_lambda
+            if share >= _WELL_PREDICTED or self._serious_run > _LONG_RUN:
+                self._lambda = self._first_lambda
         else:
             self._serious_run, self._null_run = 0, self._null_run + 1
             self._lambda *= _NULL_STEP_GROWTH
@@ -77,15 +81,16 @@ class ProximalBundle(StepMethod):
         self._serious_run = 0
         self._lambda = _NULL_STEP_GROWTH * self.step_control
 
-    def _descends(self, point: Point, trial: Point) -> bool:
+    def _share_achieved(self, point: Point, trial: Point) -> float:
+        """The decrease in the paper's F, as a share of the predicted one."""
         search, center, step = self._search, self._center, self._step
         if step is None:
-            return True
+            return 1.0
         assert center is not None
         if search.host_violation(trial) > max(1, search.host_violation(point)):
-            return False
+            return -np.inf
         decrease = center.merit(point, self._theta) - center.merit(trial, self._theta)
-        return decrease >= search.settings.descent_fraction * step.predicted_decrease
+        return decrease / step.predicted_decrease if step.predicted_decrease > 0 else -np.inf
 
     def _is_long(self, step: Step) -> bool:
         return step.squared_length > self._search.settings.step_tolerance
@@ -99,7 +104,8 @@ class ProximalBundle(StepMethod):
                 return step
             if self._null_run or not self._is_held_back(center, step):
                 return None
-            self._lambda = self._first_lambda = self._lambda / 10
+            self._lambda /= 10
+            self._first_lambda = min(self._first_lambda, self._lambda)
 
     def _is_held_back(self, center: Center, step: Step) -> bool:
         """Whether the step may be short only because lambda is too large for the model's units."""
