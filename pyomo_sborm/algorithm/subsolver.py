@@ -27,7 +27,13 @@ from pyomo_sborm.errors import ModelingError, SubsolverError
 
 # Pyomo cannot ask a solver what it handles. These take nonlinear rows in part or not at all.
 _LINEAR_SOLVERS = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt", "sas", "copt")
-_IPOPT_OPTIONS = {"tol": 1e-9, "bound_relax_factor": 1e-11, "mu_strategy": "adaptive"}
+# The gap is the complementarity times the number of rows, and there is a row for each active sample.
+_IPOPT_OPTIONS = {
+    "tol": 1e-9,
+    "compl_inf_tol": 1e-11,
+    "bound_relax_factor": 1e-11,
+    "mu_strategy": "adaptive",
+}
 _STATUS = {
     TerminationCondition.optimal: Status.OPTIMAL,
     TerminationCondition.locallyOptimal: Status.OPTIMAL,

@@ -15,7 +15,7 @@ from pyomo_sborm.evaluation.black_box import Box, Signature
 from pyomo_sborm.evaluation.graph import ONE, Graph
 from pyomo_sborm.evaluation.operations import STEPWISE, UNARY
 from pyomo_sborm.modeling.black_box import BoxOutput
-from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.random_vector import RandomEntry, RandomVector
 
 
 class Unknowns:
@@ -96,7 +96,12 @@ class Compiler:
             )
         if item.is_variable_type() and not item.fixed:
             return self.graph.variable(self.unknowns.position(item))
-        if item.is_parameter_type() and isinstance(vector := item.parent_component(), RandomVector):
+        if isinstance(item, RandomEntry):
+            if (vector := item.parent_component()) is None:
+                raise ModelingError(
+                    f"{owner} uses an entry of a RandomVector that no longer exists. Keep the model in a "
+                    "variable, and after replacing a vector, declare its constraints again."
+                )
             if not any(vector is known for known in self.vectors):
                 self.vectors.append(vector)
             place = [id(known) for known in self.vectors].index(id(vector))

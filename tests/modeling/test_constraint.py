@@ -1,3 +1,4 @@
+import gc
 import pickle
 
 import numpy as np
@@ -155,6 +156,14 @@ def test_limit_states_named_by_the_constraints_own_indices_are_ambiguous(m):
 def test_an_unused_limit_state_is_reported(m, caplog):
     m.safe = BufferedReliabilityConstraint(limit_states=m.g, cut_sets=[(1,)], target=0.1)
     assert "cannot fail the system: 2" in caplog.text
+
+
+def test_the_entries_of_a_deleted_vector_are_not_taken_at_their_means(m):
+    m.safe = BufferedReliabilityConstraint(limit_states=m.g, target=0.1)
+    m.del_component("v")
+    gc.collect()
+    with pytest.raises(ModelingError, match="no longer exists"):
+        solve(m)
 
 
 def test_an_unconstructed_constraint_cannot_be_evaluated(m):

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.fileutils import Executable, ExecutableData
+from pyomo.version import version_info
 
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 
@@ -61,7 +62,7 @@ def curved_model():
 
 
 def ipopt_object(factory, name, path):
-    if factory is pyo.SolverFactory and name == "ipopt":
+    if version_info[:3] > (6, 9, 2) or (factory is pyo.SolverFactory and name == "ipopt"):
         return factory(name, executable=path)
     executable = ExecutableData(Executable, "ipopt")  # Pyomo 6.9.2 fails on a plain path
     executable.set_path(path)
