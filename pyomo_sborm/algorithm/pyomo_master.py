@@ -20,7 +20,7 @@ class PyomoMaster(BlockWriter, Master):
         super().__init__([], len(host.row_lower))
         self.name = subsolver.name
         self.keeps_host_exact = subsolver.is_nonlinear
-        self.prefers_whole_model = not subsolver.is_incremental
+        self.prefers_whole_model = not subsolver.prefers_cuts
         self._host = host
         self._components = components
         self._subsolver = subsolver

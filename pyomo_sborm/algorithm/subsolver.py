@@ -34,6 +34,8 @@ _IPOPT_OPTIONS = {
     "bound_relax_factor": 1e-11,
     "mu_strategy": "adaptive",
 }
+# The rounds of cuts grow with the variables, and each round may start a process.
+_MOST_VARIABLES_FOR_CUTS = 10
 _STATUS = {
     TerminationCondition.optimal: Status.OPTIMAL,
     TerminationCondition.locallyOptimal: Status.OPTIMAL,
@@ -67,7 +69,10 @@ class _Ipopt(IPOPT):
 
 
 class Subsolver:
-    def __init__(self, solver: Any, name: str, options: Mapping[str, Any], limits: Limits) -> None:
+    def __init__(
+        self, solver: Any, name: str, options: Mapping[str, Any], limits: Limits, width: int
+    ) -> None:
+        """`width` is the most variables in the limit states of one constraint."""
         self.name = name
         self.is_ipopt = "ipopt" in name.lower()
         self.is_nonlinear = not any(known in name.lower() for known in _LINEAR_SOLVERS)
@@ -77,8 +82,9 @@ class Subsolver:
         self._is_new = self._is_wrapped or (
             isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper)
         )
-        #: Whether it keeps its model between solves, so that adding a cut costs little.
-        self.is_incremental = not self.is_nonlinear and hasattr(solver, "update")
+        is_incremental = not self.is_nonlinear and hasattr(solver, "update")
+        #: Whether several small solves, a cut at a time, beat one with a row for every active sample.
+        self.prefers_cuts = is_incremental or width <= _MOST_VARIABLES_FOR_CUTS
         defaults: Mapping[str, Any] = _IPOPT_OPTIONS if self.is_ipopt else {}
         if "highs" in name.lower():
             defaults = {"output_flag": False}  # Pyomo lets it print while it updates the model
@@ -175,7 +181,8 @@ def choose_subsolver(
             f"The subsolver '{name}' is not available. Install it and put it on PATH (`pyomo help --solvers` "
             "lists what Pyomo finds), or leave subsolver out to use HiGHS."
         )
-    subsolver = Subsolver(solver, name, options, limits)
+    width = max((len(program.variables) for program in problem.programs), default=0)
+    subsolver = Subsolver(solver, name, options, limits, width)
     if subsolver.is_ipopt and has_integers:
         raise ModelingError(
             "Ipopt cannot handle this model's integer variables. Leave subsolver out to use HiGHS."

@@ -71,6 +71,15 @@ def test_ipopt_takes_fixed_variables_named_expressions_and_a_nonlinear_cost(ipop
     assert m.cost() == approx(capacity_cost())
 
 
+def test_ipopt_takes_a_constraint_with_many_variables(ipopt):
+    m = capacity_model()
+    m.part = pyo.Var(range(12), bounds=(0, 9))
+    m.cost.set_value(sum(part**2 for part in m.part.values()))
+    m.safe.limit_states["g"] = m.v["a"] - sum(m.part.values())
+    solve(m, subsolver="ipopt")
+    assert m.cost() == approx(superquantile(A, 0.1) ** 2 / 12)
+
+
 @needs_shell
 @pytest.mark.parametrize("place", ["PATH", "IDAES_DATA", "HOME"])
 def test_ipopt_is_found(ipopt, no_ipopt, place, tmp_path, monkeypatch):
