@@ -51,6 +51,11 @@ class ConvexModel:
     def cut(self, x: Floats) -> Cut:
         return self._cut(self.pieces_at(x))
 
+    def size_at(self, x: Floats) -> float:
+        """How large the superquantile's terms are at `x`, with the center's slopes and buffer."""
+        tail = self.at_center.tail
+        return float(np.abs(self.at_center.slope) @ np.abs(x[self.variables]) + tail.superquantile - tail.quantile)
+
     def worst_pieces(self, pieces: Floats) -> Floats:
         """The largest piece of each sample."""
         return pieces if len(pieces) == len(self.firsts) else np.maximum.reduceat(pieces, self.firsts)

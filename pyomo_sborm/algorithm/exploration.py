@@ -29,6 +29,7 @@ class Explorer:
         self.search = search
         self.best = best
         self.sensitivities = sensitivities
+        self._passed: Point | None = None
         self._integer_moves = IntegerMoves(search)
         self._restarts = iter(latin_hypercube(search.problem, best.x, _RESTARTS_WHILE_INFEASIBLE, seed=0))
 
@@ -41,6 +42,10 @@ class Explorer:
         search, problem = self.search, self.search.problem
         if problem.is_convex:
             return
+        passed = search.incumbent
+        if passed is not None and passed is not self._passed and self._gain(passed, self.best) > _NOTABLE_GAIN:
+            self._passed = passed
+            yield passed.x, False
         if problem.host.integer.any() and (problem.curved.any() or search.settings.explore):
             yield from ((x, True) for x in self._integer_moves.around(self.best))
         if not search.settings.explore:
@@ -58,6 +63,8 @@ class Explorer:
         if start is None:
             return False
         method = TrustRegion(search, hold_integers)
+        if self._passed is not None and x is self._passed.x:  # a descent has left this good design for worse
+            method.be_cautious()
         found = descend(search, method, start, self._outlook(method))
         self._integer_moves.note(found or method.subproblem.center)
         if found is None or (gain := self._gain(found, former)) <= 0:

@@ -46,6 +46,8 @@ def _converge(search: Search) -> Outcome:
         explorer.run()
         found, sensitivities = explorer.best, explorer.sensitivities
 
+    if not search.is_feasible(found) and search.incumbent is not None:
+        return _outcome(search, Ending.STALLED, search.incumbent)
     if search.is_feasible(found):
         outcome = _outcome(search, Ending.CONVERGED, found)
         outcome.sensitivities = sensitivities

@@ -27,7 +27,7 @@ _FEWEST_TAIL_SAMPLES = 50
 _LARGEST_HOST = 500
 _MOST_MOVING = 400
 _MOST_STEPS = 60
-_MOST_SWEEPS = 6
+_MOST_SWEEPS = 8
 _INFINITY = 1e30
 _EQUALITY = 5
 
@@ -62,7 +62,8 @@ def newton_start(search: Search, point: Point) -> Point:
         except UndefinedSample:
             break
         search.record("verify", point)
-        if (point.superquantiles - before.superquantiles <= 1e-4 * newton.subproblem.units).all():
+        buffers = [reading.tail.superquantile - reading.tail.quantile for reading in point.readings]
+        if (point.superquantiles - before.superquantiles <= 1e-3 * np.array(buffers)).all():
             break
     return search.refreshed(point)
 

@@ -19,6 +19,7 @@ class Ending(Enum):
     UNBOUNDED = "unbounded"
     TIME_LIMIT = "time limit"
     ITERATION_LIMIT = "iteration limit"
+    STALLED = "stalled"
     UNDEFINED_START = "undefined start"
 
 

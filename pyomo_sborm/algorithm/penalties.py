@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.cutting_planes import Proposal
 from pyomo_sborm.algorithm.point import Point
-from pyomo_sborm.algorithm.subproblem import Subproblem
+from pyomo_sborm.algorithm.subproblem import INITIAL_PENALTY, Subproblem
 from pyomo_sborm.arrays import Bools, Floats
 
 _GROWTH = 100.0
@@ -20,8 +20,6 @@ _HIGHEST_FOR_TARGETS = 1e7
 _HIGHEST_FOR_HOST = 1e11
 _IDLE_WEIGHT = 2.0
 _WIDEST_MARGIN = 1e-5
-# Weights that may fall for ever could cycle.
-_STEPS_WITH_FALLING_WEIGHTS = 200
 
 
 class Penalties:
@@ -34,7 +32,8 @@ class Penalties:
         self._multipliers = np.zeros(subproblem.count)
         self._in_curvature = self._multipliers
         self._least_weights = self._multipliers
-        self._steps = 0
+        self._may_fall = True
+        self._is_excessive = np.zeros(subproblem.count, bool)
 
     def weights(self, proposal: Proposal) -> Floats:
         penalties = self._subproblem.penalties
@@ -43,13 +42,16 @@ class Penalties:
         multipliers = np.maximum(proposal.multipliers, proposal.multipliers[self._opposite])
         wanted = np.where(multipliers > 1e-9, 2 * multipliers, _IDLE_WEIGHT)
         least = self._least_weights * self._to_subproblem()
-        if self._steps < _STEPS_WITH_FALLING_WEIGHTS:
+        if self._may_fall:
             least = np.minimum(least / 2, 8 * wanted)
         return np.minimum(penalties, np.maximum(wanted, least))
 
     def remember(self, weights: Floats) -> None:
         self._least_weights = weights / self._to_subproblem()
-        self._steps += 1
+
+    def stop_falling(self) -> None:
+        """From now on weights only rise, which rules out cycles at some cost in speed."""
+        self._may_fall = False
 
     def for_curvature(self) -> Floats:
         self._in_curvature = self._multipliers
@@ -59,7 +61,15 @@ class Penalties:
         """Note the multipliers. True if those behind the current curvature were far larger."""
         if proposal.multipliers is not None:
             self._multipliers = proposal.multipliers / self._to_subproblem()
+            is_met = not (proposal.violations.any() or self._subproblem.violations.max(initial=0) > 1e-3)
+            self._is_excessive = is_met & (_GROWTH**2 * proposal.multipliers < self._subproblem.penalties)
         return bool(((self._in_curvature - 10 * self._multipliers) * self._to_subproblem() > 1).any())
+
+    def relax(self) -> None:
+        """Lower the penalties that have become far higher than they need be, which costs precision."""
+        penalties = self._subproblem.penalties
+        self._subproblem.penalties = np.where(self._is_excessive, np.maximum(INITIAL_PENALTY, penalties / _GROWTH), penalties)
+        self._is_excessive[:] = False
 
     def steer(self, violations: Floats, proposal: Proposal) -> bool:
         """Raise the penalties if the master chose to violate more than the center does."""
@@ -85,6 +95,7 @@ class Penalties:
         self._subproblem.penalties = np.where(
             which, np.minimum(self._highest, _GROWTH * penalties), penalties
         )
+        self._is_excessive[:] = False
         return bool(which.any())
 
     def _to_subproblem(self) -> Floats:

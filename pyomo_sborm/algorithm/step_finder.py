@@ -56,6 +56,7 @@ class StepFinder:
 
     def move_to(self, point: Point, kept: list[Ints], radius: float) -> None:
         subproblem = self.subproblem
+        self.penalties.relax()
         subproblem.move_to(point, self.search.convex_models(point, kept))
         self._planes.restart()
         if self.writes_out_at_once and not self.search.master.prefers_whole_model:
@@ -140,5 +141,6 @@ class StepFinder:
 
     def _threshold(self) -> float:
         subproblem = self.subproblem
-        merit = abs(subproblem.center.cost) / subproblem.cost_unit + subproblem.penalties @ subproblem.violations
-        return float(self._tolerance * subproblem.cost_size + 1e-14 * merit)
+        cost = abs(subproblem.center.cost) / subproblem.cost_unit
+        rounding = 1e-14 * cost + 1e-10 * subproblem.penalties @ subproblem.violations
+        return float(self._tolerance * subproblem.cost_size + rounding)

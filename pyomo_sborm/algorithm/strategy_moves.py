@@ -30,7 +30,7 @@ def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
     for risk, model in enumerate(search.convex_models(search.refreshed(point))):
         tail = model.at_center.tail
         # Integers can leave a constraint slack although it decides the design.
-        if search.problem.host.integer.any() or tail.superquantile > -1e-4 * _size(model, point.x):
+        if search.problem.host.integer.any() or tail.superquantile > -1e-4 * model.size_at(point.x):
             ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
     tried = [point.x]
     for _, risk, bias in sorted(ideas, key=lambda idea: -idea[0])[:_MOST_MOVES]:
@@ -47,11 +47,6 @@ def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
         ):
             tried.append(proposal.x)
             yield proposal.x
-
-
-def _size(model: ConvexModel, x: Floats) -> float:
-    center = model.at_center
-    return float(np.abs(center.slope) @ np.abs(x[model.variables]) - center.tail.quantile)
 
 
 def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:

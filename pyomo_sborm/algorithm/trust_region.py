@@ -9,7 +9,7 @@ from pyomo_sborm.algorithm.outcome import Sensitivities
 from pyomo_sborm.algorithm.outer_loop import StepMethod
 from pyomo_sborm.algorithm.point import Point
 from pyomo_sborm.algorithm.search import Search
-from pyomo_sborm.algorithm.step_finder import StepFinder
+from pyomo_sborm.algorithm.step_finder import Step, StepFinder
 from pyomo_sborm.algorithm.subproblem import INITIAL_RADIUS
 from pyomo_sborm.algorithm.tangents import add_tangents
 from pyomo_sborm.arrays import Floats, Ints
@@ -25,6 +25,11 @@ _ROUGHNESS = 30.0
 _MOST_REPAIRS = 8
 _MOST_TANGENTS = 12
 _MOST_DOUBLINGS = 5
+_MOST_SETBACKS = 2
+_MOST_CRAWLS = 20
+_REMEMBERED = 20
+# A sweep that raises a superquantile by this much of its size leaves the tolerance loose.
+_GREAT_SURPRISE = 0.05
 
 
 class TrustRegion(StepMethod):
@@ -47,13 +52,19 @@ class TrustRegion(StepMethod):
         self._settled: Floats | None = None
         self._kept: list[Ints] = [np.empty(0, int) for _ in search.pools]
         self._correction: Floats | None = None
-        self._rejections = self._repairs = 0
+        self._visited: list[tuple[float, Floats]] = []
+        self._largest_radius = _LARGEST_RADIUS
+        self._rejections = self._repairs = self._setbacks = self._crawls = 0
         self.step_length = 0.0
 
     def expect_short_steps(self) -> None:
         """The next point is near the optimum already."""
         self.tolerance = self._final_tolerance
         self.finder.writes_out_at_once = True
+
+    def be_cautious(self) -> None:
+        self._largest_radius = self.radius = max(self.radius / 2, 1e-4)
+        self.finder.penalties.stop_falling()
 
     def propose(self, point: Point) -> Floats | None:
         finder = self.finder
@@ -69,8 +80,14 @@ class TrustRegion(StepMethod):
                 self._center = point
             step = self._step = finder.find(self.radius, self.tolerance)
             self._is_repair = step.is_negligible or self.radius < _SMALLEST_RADIUS
-            if not self._is_repair:
+            if not self._is_repair and not self._is_crawling(step):
                 return self._taken(step.proposal)
+            if not self._is_repair and not self._is_loose:
+                if finder.penalties.escalate(point, step.proposal):
+                    self._center = None
+                    continue
+                self._crawls += 1
+                return self._taken(step.proposal) if self._crawls <= _MOST_CRAWLS else None
             if self._is_loose:
                 return None
             if self._is_worth_repairing(point, step.proposal, is_feasible):
@@ -89,7 +106,7 @@ class TrustRegion(StepMethod):
         ratio = -np.inf if trial is None else self._ratio(point, trial)
         if ratio >= _ACCEPTABLE_RATIO:
             if ratio >= _GOOD_RATIO:
-                self.radius = min(_LARGEST_RADIUS, max(self.radius, 2 * self.step_length))
+                self.radius = min(self._largest_radius, max(self.radius, 2 * self.step_length))
             self._kept = [np.empty(0, int) for _ in self._kept]
             self._rejections = 0
             self.finder.penalties.remember(self._step.weights)
@@ -110,23 +127,21 @@ class TrustRegion(StepMethod):
 
     def extended(self, point: Point, trial: Point) -> Point:
         """Go further the same way where the model, an upper bound, was too cautious."""
-        search, subproblem, host = self.search, self.subproblem, self.search.problem.host
+        subproblem, host = self.subproblem, self.search.problem.host
         caution = self._modelled(trial) - subproblem.excess(trial)
         if self._is_optimal(trial, caution):
             self._settled = trial.x
         best, gain = trial, (point.cost - trial.cost) / subproblem.cost_unit
         if gain > 0 and self._step.weights @ caution > 0.1 * gain and not self.finder.moves_integers:
             for doublings in range(1, _MOST_DOUBLINGS):
-                further = search.evaluate(np.clip(point.x + 2**doublings * (trial.x - point.x), host.lower, host.upper))
-                if further is None or self._merit(further) >= self._merit(best):
-                    break
-                if (subproblem.excess(further) > np.maximum(np.abs(caution), subproblem.excess(trial))).any():
-                    break
-                if search.host_violation(further) > max(1e-3, search.host_violation(trial)):
+                x = np.clip(point.x + 2**doublings * (trial.x - point.x), host.lower, host.upper)
+                further = self.search.evaluate(x)
+                if further is None or not self._is_a_safe_gain(further, best):
                     break
                 best = further
         self.last_gain = (self._merit(point) - self._merit(best)) * subproblem.cost_unit
         self.finder.expect_step(best.x - point.x)
+        self._guard_against_cycling(best)
         return best
 
     def is_due_for_sweep(self, point: Point) -> bool:
@@ -141,7 +156,7 @@ class TrustRegion(StepMethod):
         if surprise > 0:
             self.radius = max(self.radius, min(INITIAL_RADIUS, 4 * surprise), 1e-6)
             self.finder.leash = max(self.finder.leash, 4 * surprise)
-            self._settled, self._repairs = None, 0
+            self._settled, self._repairs, self._crawls, self._visited = None, 0, 0, []
         return surprise > 0 or was_loose
 
     def retreat(self) -> None:
@@ -180,7 +195,33 @@ class TrustRegion(StepMethod):
             return False
         is_minimum = self._last.is_exact and not self.finder.is_fenced_in(trial.x)
         is_exact = (np.abs(caution) <= 0.1 * subproblem.relative_margin).all()
-        return bool(is_minimum and is_exact and self.search.is_feasible(trial))
+        # The margins and tolerances were sized at the center, which may have been far larger.
+        sizes = np.array([model.size_at(trial.x) for model in subproblem.models]) / subproblem.units[: subproblem.risk_count]
+        is_in_scale = (sizes > 0.05).all() and self.search.cost_size(trial) > 0.05 * subproblem.cost_unit
+        return bool(is_minimum and is_exact and is_in_scale and self.search.is_feasible(trial))
+
+    def _is_crawling(self, step: Step) -> bool:
+        """Whether the step trades cost and violations against each other, and mends next to nothing."""
+        remaining = step.weights @ step.proposal.violations
+        return bool(step.predicted < 0.01 * remaining) and not self.finder.is_fenced_in(step.proposal.x)
+
+    def _is_a_safe_gain(self, further: Point, best: Point) -> bool:
+        """Far from the center the merit function misjudges violations, so they may not grow by much."""
+        buffers = [reading.tail.superquantile - reading.tail.quantile for reading in further.readings]
+        return bool(
+            self._merit(further) < self._merit(best)
+            and (further.superquantiles <= np.maximum(best.superquantiles, 0.1 * np.array(buffers))).all()
+            and self.search.host_violation(further) <= max(1e-3, self.search.host_violation(best))
+        )
+
+    def _guard_against_cycling(self, point: Point) -> None:
+        """The merit function changes from step to step. If that has cost ground, be more careful."""
+        violations = np.maximum(0, np.concatenate([point.superquantiles, point.functions[:-1]]))
+        if any(cost <= point.cost and (old <= violations).all() for cost, old in self._visited[-_REMEMBERED:]):
+            self._setbacks += 1
+            if self._setbacks > _MOST_SETBACKS:
+                self.be_cautious()
+        self._visited.append((point.cost, violations))
 
     def _is_worth_repairing(self, point: Point, proposal: Proposal, is_feasible: bool) -> bool:
         """Whether a step that gains no cost would remove a small violation."""
@@ -240,5 +281,3 @@ class TrustRegion(StepMethod):
         if blame > 0.5 * self._step.predicted and is_near and trial.cost < self.subproblem.center.cost:
             self._correction = actual - modelled
         return self._correction is not None
-
-_GREAT_SURPRISE = 0.05

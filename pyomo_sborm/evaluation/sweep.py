@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
-from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.runner import Runner, segments_of
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.system import System, SystemModel
 from pyomo_sborm.evaluation.tail import Weights, largest, select, total
@@ -171,7 +171,7 @@ def _likely_floor(system: System, x: Floats, mass: float) -> float:
     model, samples = system.model, system.samples
     if model.program.boxes or samples.size < 4 * _PILOT_SIZE or samples.weights(0, 1) is not None:
         return -math.inf
-    _, features = next(model.features(samples, 0, min(model.chunk, samples.size)))
+    _, features = next(model.features(samples, 0, min(model.chunk, segments_of(samples)[0][1])))
     features = features[:, :_PILOT_SIZE]
     expected = mass * features.shape[1]
     rank = int(expected + 4 * math.sqrt(expected) + 4)

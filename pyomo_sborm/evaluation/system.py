@@ -16,6 +16,7 @@ from pyomo_sborm.system.circuit import Circuit
 
 _CACHE_ENTRIES = 1 << 18
 _SHORTEST_CHUNK = 512
+_SHORTEST_CHUNK_FOR_BOXES = 8192
 # Each layer of gates costs a few NumPy calls per chunk, which longer chunks amortize.
 _CHUNK_PER_LAYER = 32
 
@@ -29,8 +30,8 @@ class SystemModel:
     program: Program
     circuit: Circuit
     columns: Ints
-    #: Features by first sample, or None if they are not kept between sweeps.
-    hoisted: dict[int, Floats] | None = field(default=None, repr=False)
+    #: Features by range of samples, or None if they are not kept between sweeps.
+    hoisted: dict[tuple[int, int], Floats] | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"hoisted": None}
@@ -40,6 +41,7 @@ class SystemModel:
         """How many samples to evaluate at once, so that the working arrays stay in the cache."""
         fitting = _CACHE_ENTRIES // self.program.width
         wanted = max(fitting, _SHORTEST_CHUNK, min(_CHUNK_PER_LAYER * len(self.circuit.layers), 16 * fitting))
+        wanted = max(wanted, _SHORTEST_CHUNK_FOR_BOXES) if self.program.boxes else wanted
         return 1 << wanted.bit_length() - 1
 
     def features(self, samples: Samples, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
@@ -49,13 +51,14 @@ class SystemModel:
         for first in range(start, stop, stride):
             last, columns = min(first + stride, stop), None
             for offset in range(first, last, chunk):
-                features = None if self.hoisted is None else self.hoisted.get(offset)
+                key = (offset, min(offset + chunk, last))
+                features = None if self.hoisted is None else self.hoisted.get(key)
                 if features is None:
                     if columns is None:
                         columns = samples.read(first, last, self.columns)
                     features = self.program.features(columns[:, offset - first : offset - first + chunk])
                     if self.hoisted is not None:
-                        self.hoisted[offset] = features
+                        self.hoisted[key] = features
                 yield offset, features
 
     def limit_states_at(self, x: Floats) -> Callable[[Floats], Floats | None]:

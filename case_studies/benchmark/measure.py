@@ -1,0 +1,69 @@
+"""Measures one contender on one case. It is meant to run in a process of its own."""
+
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from case_studies.benchmark.cases import CASES, Case
+
+REPEATS, ENOUGH_SECONDS = 5, 5.0
+
+
+class Measurement(NamedTuple):
+    cost: float
+    #: The superquantile, and the furthest that a variable lies outside its bounds.
+    superquantile: float
+    out_of_bounds: float
+    first_seconds: float
+    seconds: float
+    peak_bytes: int
+    read_seconds: float | None
+
+
+def measure(name: str, contender: str) -> Measurement:
+    case = CASES[name][0]()
+    times: list[float] = []
+    while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
+        run = _prepared(case, contender)
+        began = time.perf_counter()
+        x = run()
+        times.append(time.perf_counter() - began)
+        del run
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    lower, upper = np.array([variable.bounds for variable in _variables(case.build())]).T
+    outside = max(0.0, (lower - x).max(), (x - upper).max())
+    read = min(_bare_read(case) for _ in range(REPEATS)) if case.samples else None
+    return Measurement(case.cost(x), case.superquantile(x), outside, times[0], statistics.median(times), peak, read)
+
+
+def _prepared(case: Case, contender: str) -> Callable[[], np.ndarray]:
+    """The call to time. A Pyomo model is built anew for each, so that nothing compiled is reused."""
+    if contender in case.rivals:
+        return case.rivals[contender]
+    model = case.build()
+    variables = _variables(model)
+
+    def run() -> np.ndarray:
+        if contender == "extensive form":
+            pyo.TransformationFactory("sborm.extensive_form").apply_to(model)
+        pyo.assert_optimal_termination(pyo.SolverFactory("sborm" if contender == "sborm" else "highs").solve(model))
+        return np.array([variable.value for variable in variables])
+
+    return run
+
+
+def _variables(model: pyo.ConcreteModel) -> list:
+    return list(model.component_data_objects(pyo.Var))
+
+
+def _bare_read(case: Case) -> float:
+    began = time.perf_counter()
+    for column in case.samples.values():
+        column.max()
+    return time.perf_counter() - began

@@ -1,0 +1,60 @@
+"""Integer designs, against enumeration and the extensive form."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from case_studies import random_systems, truss
+from case_studies.benchmark.numpy_form import truss_problem
+from case_studies.paper.problems import draw
+from tests.algorithm.curved_cases import INTEGER_CASES, LOADS
+from tests.algorithm.truth import Case, design, solve
+
+
+@pytest.mark.parametrize("name", INTEGER_CASES)
+def test_curved_integer_problems_match_enumeration(name):
+    case = INTEGER_CASES[name]
+    m = case.build()
+    solve(m)
+    assert case.is_feasible(design(m))
+    assert m.cost() == pytest.approx(case.enumerated())
+
+
+def test_a_curved_mixed_problem_matches_slsqp_on_each_integer():
+    def bars(count):
+        return Case(
+            [count, (0.2, 3)],
+            lambda x, f: x[0] * (x[1] ** 2 + 0.9),
+            lambda x, v, f: [v["a"] - x[0] * x[1] ** 1.5 * v["b"]],
+            LOADS,
+            integers=(0,),
+        )
+
+    m = bars((1, 9)).build()
+    solve(m)
+    assert m.cost() == pytest.approx(min(bars((n, n)).slsqp([[n, 3.0]]) for n in range(2, 10)), rel=1e-5)
+
+
+@pytest.mark.parametrize("catalogue", [(1.0, 1.2, 1.45, 1.6, 2.0), (0.6, 0.9, 1.3, 1.55, 1.8)])
+def test_the_catalogue_truss_matches_enumeration(catalogue):
+    samples, plain = draw(truss.inputs(), 10_000), truss_problem()
+    m = truss.build(samples, 0.01)
+    m.pick = pyo.Var(list(truss.GROUPS), catalogue, domain=pyo.Binary)
+    m.rows = pyo.ConstraintList()
+    for group, area in m.area.items():
+        area.bounds = (None, None)
+        m.rows.add(sum(m.pick[group, :]) == 1)
+        m.rows.add(area == sum(size * m.pick[group, size] for size in catalogue))
+    solve(m)
+    designs = sorted(itertools.product(catalogue, repeat=4), key=lambda x: plain.prices @ x)
+    best = next(x for x in designs if plain.superquantile(np.array(x), samples, 0.01) <= 0)
+    assert [area() for area in m.area.values()] == pytest.approx(best)
+
+
+def test_random_systems_against_their_extensive_forms():
+    found = [random_systems.compare(seed) for seed in range(24)]
+    assert not any(row["false success"] for row in found)
+    assert all(abs(row["gap"]) <= 1e-5 for row in found if row["kind"] == "series")
+    assert np.mean([abs(row["gap"]) <= 1e-3 for row in found if row["kind"] != "series"]) >= 0.9
