@@ -33,7 +33,9 @@ def build(target: float = 0.01) -> pyo.ConcreteModel:
         return so_far(m.built, plant, period) <= MOST_UNITS * so_far(m.opened, plant, period)
 
     def spending(period):
-        plants = (unit * m.built[p, period] + site * m.opened[p, period] for p, (_, unit, site, _) in PLANTS.items())
+        plants = (
+            unit * m.built[p, period] + site * m.opened[p, period] for p, (_, unit, site, _) in PLANTS.items()
+        )
         return sum(plants) + 0.6 * m.imports[period]
 
     m.cost = pyo.Objective(expr=sum(DISCOUNT**age * spending(period) for age, period in enumerate(m.periods)))
@@ -55,4 +57,6 @@ if __name__ == "__main__":
     for period in m.periods:
         units = ", ".join(f"{m.built[plant, period]():.0f} {plant}" for plant in m.plants)
         risk = m.adequate[period].evaluate().buffered_probability
-        print(f"{period}: build {units}; import {m.imports[period]():.0f} MW; buffered probability {risk:.4f}")
+        print(
+            f"{period}: build {units}; import {m.imports[period]():.0f} MW; buffered probability {risk:.4f}"
+        )

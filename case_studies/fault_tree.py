@@ -9,7 +9,12 @@ from pathlib import Path
 import pyomo.environ as pyo
 from scipy import stats
 
-from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, read_open_psa, read_open_psa_probabilities
+from pyomo_sborm import (
+    BufferedReliabilityConstraint,
+    RandomVector,
+    read_open_psa,
+    read_open_psa_probabilities,
+)
 
 TREE = Path(__file__).parent / "data" / "cooling.xml"
 PRICE = {"tank": 6, "pump": 3, "valve": 1, "turbine": 4, "grid": 20, "diesel": 2}
@@ -33,5 +38,8 @@ def build(target: float = 1e-3) -> pyo.ConcreteModel:
 if __name__ == "__main__":
     m = build()
     pyo.assert_optimal_termination(pyo.SolverFactory("sborm").solve(m))
-    print(", ".join(f"{event} +{upgrade():.2f}" for event, upgrade in m.upgrade.items()), f"- cost {m.cost():.2f}")
+    print(
+        ", ".join(f"{event} +{upgrade():.2f}" for event, upgrade in m.upgrade.items()),
+        f"- cost {m.cost():.2f}",
+    )
     print(m.cooled.evaluate())

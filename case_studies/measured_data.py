@@ -39,7 +39,10 @@ def build(records: pd.DataFrame, target: float = 0.01) -> pyo.ConcreteModel:
     run_up = 1.5 * m.v["wave height"] / (1 + 0.15 * m.berm)
     m.dry = BufferedReliabilityConstraint(
         # Limit states of one system are compared with each other, so both are in metres of flooding.
-        limit_states={"overtopped": m.v["water level"] + run_up - m.crest, "ponded": (m.v["rain"] - m.pumps) / 50},
+        limit_states={
+            "overtopped": m.v["water level"] + run_up - m.crest,
+            "ponded": (m.v["rain"] - m.pumps) / 50,
+        },
         target=target,
     )
     return m
@@ -50,5 +53,7 @@ if __name__ == "__main__":
         write_records(path := Path(folder, "harbour.csv"))
         m = build(read_samples(path))
     pyo.assert_optimal_termination(pyo.SolverFactory("sborm").solve(m))
-    print(f"crest {m.crest():.2f} m, berm {m.berm():.1f} m, pumps {m.pumps():.0f} mm a day, cost {m.cost():.1f}")
+    print(
+        f"crest {m.crest():.2f} m, berm {m.berm():.1f} m, pumps {m.pumps():.0f} mm a day, cost {m.cost():.1f}"
+    )
     print(m.dry.evaluate())

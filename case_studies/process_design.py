@@ -35,7 +35,10 @@ def build(target: float = 1e-3) -> pyo.ConcreteModel:
     released = REACTION_HEAT * FEED * m.v["flow"] * conversion
     removable = HEAT_TRANSFER * m.v["cleanliness"] * m.area * (m.temperature - COOLANT)
     m.operable = BufferedReliabilityConstraint(
-        limit_states={"off specification": 1 - conversion / LEAST_CONVERSION, "runaway": released / removable - 1},
+        limit_states={
+            "off specification": 1 - conversion / LEAST_CONVERSION,
+            "runaway": released / removable - 1,
+        },
         target=target,
     )
     return m

@@ -30,7 +30,7 @@ class RandomSystem:
 
         used = rng.random((count, size)) < 0.5
         used[np.arange(count), rng.integers(size, size=count)] = True
-        mean = used * rng.uniform(-0.2, 1.5, (count, size))
+        mean = used * rng.uniform(0.4 if self.kind == "series" else -0.2, 1.5, (count, size))
         self.strength = mean[..., None] * rng.normal(1, 0.1, (count, size, SAMPLES))
         self.load = (
             rng.uniform(1, 3, (count, 1)) + rng.normal(0, 0.7, (count, SAMPLES)) + rng.normal(0, 0.4, SAMPLES)

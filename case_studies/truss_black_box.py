@@ -38,5 +38,5 @@ if __name__ == "__main__":
     pyo.assert_optimal_termination(results)
     counts = results.extra_info.counts
     print(", ".join(f"{group} {area():.4f}" for group, area in m.area.items()), f"- volume {m.cost():.3f}")
-    print(f"{counts['black_box_function_calls']} calls on {counts['black_box_function_samples']:,} samples in all")
+    print(f"{counts['black_box_function_calls']} calls on {counts['black_box_function_samples']:,} samples")
     print(m.safe.evaluate())

@@ -9,7 +9,18 @@ from case_studies.benchmark.measure import Measurement, measure
 from case_studies.paper.markdown import seconds, table, with_region
 from pyomo_sborm import ModelingError
 
-HEADER = ["Case", "Solver", "Cost", "Superquantile", "Out of bounds", "Seconds", "First run", "Against sborm", "Peak MiB", "Reads"]
+HEADER = [
+    "Case",
+    "Solver",
+    "Cost",
+    "Superquantile",
+    "Out of bounds",
+    "Seconds",
+    "First run",
+    "Against sborm",
+    "Peak MiB",
+    "Reads",
+]
 
 
 def measured(name: str, contender: str, limit: float) -> Measurement | str:

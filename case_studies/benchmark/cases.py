@@ -54,16 +54,27 @@ def portfolio_case(assets: int, size: int = 100_000) -> Case:
 
         rows = sparse.vstack([np.ones((1, assets)), sparse.eye(assets)], format="csr")
         lower, upper = np.append(1.0, np.zeros(assets)), np.ones(assets + 1)
-        return cvqp.solve(None, -means, -table, rows, lower, upper, 1 - portfolio.TAIL, portfolio.LOSS_LIMIT).x
+        return cvqp.solve(
+            None, -means, -table, rows, lower, upper, 1 - portfolio.TAIL, portfolio.LOSS_LIMIT
+        ).x
 
     samples = dict(enumerate(table.T))
-    return Case(samples, partial(portfolio.build, returns), superquantile, lambda x: means @ x, {"CVQP": with_cvqp})
+    return Case(
+        samples, partial(portfolio.build, returns), superquantile, lambda x: means @ x, {"CVQP": with_cvqp}
+    )
 
 
 def members_case(members: int, cut_set_count: int) -> Case:
     """Members of five sizes under one load, in random cut-sets of three. These do not factor."""
     rng = np.random.default_rng(0)
-    triples = [tuple(three) for three in np.concatenate([rng.permutation(members)[: members // 3 * 3] for _ in range(cut_set_count)]).reshape(-1, 3)[:cut_set_count].tolist()]
+    triples = [
+        tuple(three)
+        for three in np.concatenate(
+            [rng.permutation(members)[: members // 3 * 3] for _ in range(cut_set_count)]
+        )
+        .reshape(-1, 3)[:cut_set_count]
+        .tolist()
+    ]
     used = sorted(set(itertools.chain(*triples)))
     samples = draw({"load": stats.norm(1, 0.1)} | dict.fromkeys(used, stats.norm(1, 0.1)), 100_000)
 
@@ -84,14 +95,16 @@ def members_case(members: int, cut_set_count: int) -> Case:
 
 
 def rare_event_case(size: int = 400_000_000, target: float = 1e-6) -> Case:
-    """An exponential load against a capacity. The check is the closed form, so it shows the sampling error."""
+    """An exponential load against a capacity. The check is the closed form: it shows the sampling error."""
 
     def build():
         m = pyo.ConcreteModel()
         m.capacity = pyo.Var(bounds=(1, 30))
         m.cost = pyo.Objective(expr=m.capacity)
         m.v = RandomVector({"load": stats.expon()}, size=size)
-        m.safe = BufferedReliabilityConstraint(limit_states={"overload": m.v["load"] - m.capacity}, target=target)
+        m.safe = BufferedReliabilityConstraint(
+            limit_states={"overload": m.v["load"] - m.capacity}, target=target
+        )
         return m
 
     return Case({}, build, lambda x: 1 - math.log(target) - x[0], np.sum, {})
@@ -101,7 +114,9 @@ def large_host_case(products: int = 10_000, regions: int = 20, size: int = 100_0
     """A sparse covering LP. In each region, five of its variables must also cover a random demand."""
     rng = np.random.default_rng(0)
     prices, needs = rng.uniform(1, 2, products), rng.uniform(1, 3, products)
-    neighbours = (np.arange(products)[:, None] + np.cumsum(rng.integers(1, 12, (products, 4)), axis=1)) % products
+    neighbours = (
+        np.arange(products)[:, None] + np.cumsum(rng.integers(1, 12, (products, 4)), axis=1)
+    ) % products
     rates, suppliers = rng.uniform(0.2, 1, (products, 4)), rng.choice(products, (regions, 5), replace=False)
     laws = {(r, "demand"): stats.gumbel_r(10, 1) for r in range(regions)}
     samples = draw(laws | {(r, k): stats.uniform(0.6, 0.4) for r in range(regions) for k in range(5)}, size)
@@ -113,7 +128,9 @@ def large_host_case(products: int = 10_000, regions: int = 20, size: int = 100_0
 
         @m.Constraint(range(products))
         def covered(m, i):
-            return sum(rate * m.x[j] for rate, j in zip(rates[i].tolist(), neighbours[i].tolist())) >= needs[i]
+            return (
+                sum(rate * m.x[j] for rate, j in zip(rates[i].tolist(), neighbours[i].tolist())) >= needs[i]
+            )
 
         def shortfall(m, r):
             return [m.v[r, "demand"] - sum(m.v[r, k] * m.x[j] for k, j in enumerate(suppliers[r].tolist()))]
@@ -125,7 +142,9 @@ def large_host_case(products: int = 10_000, regions: int = 20, size: int = 100_0
 
     def superquantile(x):
         supplies = [sum(samples[r, k] * x[j] for k, j in enumerate(suppliers[r])) for r in range(regions)]
-        return max(np.sort(samples[r, "demand"] - supplies[r])[-round(size * 4e-3) :].mean() for r in range(regions))
+        return max(
+            np.sort(samples[r, "demand"] - supplies[r])[-round(size * 4e-3) :].mean() for r in range(regions)
+        )
 
     host = build(reliable=False)
 
@@ -146,7 +165,10 @@ CASES = {
     "portfolio-small": (partial(portfolio_case, 50, 5_000), ["extensive form", "CVQP"]),
     "portfolio": (partial(portfolio_case, 200), ["CVQP", "extensive form"]),
     "portfolio-2000": (partial(portfolio_case, 2000), ["CVQP"]),
-    "substation-10x-samples": (partial(from_the_paper, substation, numpy_form.substation_problem, 10 * SIZE), []),
+    "substation-10x-samples": (
+        partial(from_the_paper, substation, numpy_form.substation_problem, 10 * SIZE),
+        [],
+    ),
     "members": (partial(members_case, 50, 200), []),
     "members-10x-limit-states": (partial(members_case, 500, 200), []),
     "members-10x-cut-sets": (partial(members_case, 50, 2000), []),

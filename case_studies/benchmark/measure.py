@@ -39,7 +39,9 @@ def measure(name: str, contender: str) -> Measurement:
     lower, upper = np.array([variable.bounds for variable in _variables(case.build())]).T
     outside = max(0.0, (lower - x).max(), (x - upper).max())
     read = min(_bare_read(case) for _ in range(REPEATS)) if case.samples else None
-    return Measurement(case.cost(x), case.superquantile(x), outside, times[0], statistics.median(times), peak, read)
+    return Measurement(
+        case.cost(x), case.superquantile(x), outside, times[0], statistics.median(times), peak, read
+    )
 
 
 def _prepared(case: Case, contender: str) -> Callable[[], np.ndarray]:
@@ -52,7 +54,9 @@ def _prepared(case: Case, contender: str) -> Callable[[], np.ndarray]:
     def run() -> np.ndarray:
         if contender == "extensive form":
             pyo.TransformationFactory("sborm.extensive_form").apply_to(model)
-        pyo.assert_optimal_termination(pyo.SolverFactory("sborm" if contender == "sborm" else "highs").solve(model))
+        pyo.assert_optimal_termination(
+            pyo.SolverFactory("sborm" if contender == "sborm" else "highs").solve(model)
+        )
         return np.array([variable.value for variable in variables])
 
     return run

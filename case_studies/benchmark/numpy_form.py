@@ -73,7 +73,9 @@ def truss_problem() -> NumpyProblem:
     def system(x, v):
         area = dict(zip(truss.GROUPS, x))
         resistance = {q: area[group] * v[f"R{q}"] for q, group in truss.GROUP_OF.items()}
-        return worst_cut_set({name: force * v["P"] - resistance[q] for name, (q, force) in demands.items()}, cut_sets)
+        return worst_cut_set(
+            {name: force * v["P"] - resistance[q] for name, (q, force) in demands.items()}, cut_sets
+        )
 
     lengths = np.array([sum(truss.LENGTH[q] for q in members) for members in truss.GROUPS.values()])
     return NumpyProblem(np.ones(4), np.full(4, 2.0), lengths, system)
@@ -83,7 +85,9 @@ def testing_problem(chains: dict, cut_sets: list) -> NumpyProblem:
     """`chains` maps the names in the cut-sets to components in series, each with its type."""
 
     def system(x, v):
-        mean_life = dict(zip(substation.TYPES, np.exp(substation.BETA * x) / (substation.ALPHA * substation.BETA)))
+        mean_life = dict(
+            zip(substation.TYPES, np.exp(substation.BETA * x) / (substation.ALPHA * substation.BETA))
+        )
         states = {}
         for chain, members in chains.items():
             lives = {q: np.log(v[f"u{q}"]) * mean_life[kind] for q, kind in members.items()}

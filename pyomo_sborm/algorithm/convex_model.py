@@ -54,7 +54,9 @@ class ConvexModel:
     def size_at(self, x: Floats) -> float:
         """How large the superquantile's terms are at `x`, with the center's slopes and buffer."""
         tail = self.at_center.tail
-        return float(np.abs(self.at_center.slope) @ np.abs(x[self.variables]) + tail.superquantile - tail.quantile)
+        return float(
+            np.abs(self.at_center.slope) @ np.abs(x[self.variables]) + tail.superquantile - tail.quantile
+        )
 
     def worst_pieces(self, pieces: Floats) -> Floats:
         """The largest piece of each sample."""
@@ -65,7 +67,9 @@ class ConvexModel:
         if len(pieces) == len(self.firsts):
             return samples
         attaining = (pieces == worst[self.samples]).nonzero()[0]
-        return attaining[samples if len(attaining) == len(worst) else attaining.searchsorted(self.firsts[samples])]
+        return attaining[
+            samples if len(attaining) == len(worst) else attaining.searchsorted(self.firsts[samples])
+        ]
 
     def mean_gradient(self, pieces: Ints, shares: Floats) -> Floats:
         spread = np.zeros(len(self.values))

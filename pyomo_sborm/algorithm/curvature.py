@@ -53,7 +53,8 @@ def _convex_directions(hessian: Entries, size: int) -> tuple[Floats, Entries]:
     on_diagonal = rows == columns
     diagonal = np.bincount(rows[on_diagonal], values[on_diagonal], size)
     alone = np.ones(size, bool)
-    strengths, parts = [], []
+    strengths: list[float] = []
+    parts = []
     if not on_diagonal.all():
         from scipy.sparse.csgraph import connected_components
 

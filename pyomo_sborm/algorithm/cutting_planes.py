@@ -15,7 +15,7 @@ from pyomo_sborm.errors import SubsolverError
 
 # When cuts alone have not settled a subproblem in so many rounds, doubtful samples are written out.
 _ROUNDS_OF_PLAIN_CUTS = 25
-WRITE = [3, 1]
+_ASSIGNMENTS_PER_STEP = 4
 
 
 class Proposal(NamedTuple):
@@ -59,7 +59,9 @@ class CuttingPlanes:
                 continue
             slopes, offsets = map(np.array, zip(*self.cuts[risk]))
             values = offsets + slopes @ x[model.variables]
-            tightest = np.argsort(-values, kind="stable")[: 2 * len(model.variables) + 10]
+            # Integer programs need the cuts far from the center too, and pay dearly to find them again.
+            most = None if subproblem.problem.host.integer.any() else 2 * len(model.variables) + 10
+            tightest = np.argsort(-values, kind="stable")[:most]
             self.cuts[risk] = [self.cuts[risk][cut] for cut in tightest]
             subproblem.risk_rows[risk].add_planes(slopes[tightest], values[tightest], x)
 
@@ -68,8 +70,8 @@ class CuttingPlanes:
         subproblem, host = self.subproblem, self.subproblem.problem.host
         model, x = subproblem.models[risk], subproblem.center.x
         free = int(((host.lower < x) & (x < host.upper))[model.variables].sum())
-        count = 20 + (WRITE[0] * free if far is None else WRITE[1] * free)
-        subproblem.risk_rows[risk].write_out_doubtful(model.at_center, far, int(count))
+        count = 20 + (3 * free if far is None else free)
+        subproblem.risk_rows[risk].write_out_doubtful(model.at_center, far, count)
         subproblem.risk_rows[risk].add_cut(model.at_center, x)
         self._is_written[risk] = True
 
@@ -82,10 +84,11 @@ class CuttingPlanes:
         self, integer: bool, good_enough: Callable[[Proposal], bool] | None = None
     ) -> Proposal | Status:
         """The optimum, or a proposal that is `good_enough`, or the reason that there is none."""
-        if not integer:
-            return self._relaxed(good_enough)
+        return self._integral(good_enough) if integer else self._relaxed(good_enough)
+
+    def _integral(self, good_enough: Callable[[Proposal], bool] | None) -> Proposal | Status:
+        """Cuts are cheap to find on the relaxation, and again with each assignment of the integers held."""
         subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
-        # Cuts are cheap to find on the relaxation, and again with the integers held.
         relaxed = self._relaxed(lambda proposal: proposal.gaps.max(initial=0) < 1e-4)
         if isinstance(relaxed, Status):
             return relaxed
@@ -102,16 +105,30 @@ class CuttingPlanes:
             if (assignment := tuple(x[is_integer].tolist())) in seen:
                 return best or rounded._replace(x=x)
             seen.add(assignment)
-            self.master.set_bounds(
-                np.where(is_integer, x, subproblem.lower), np.where(is_integer, x, subproblem.upper)
-            )
-            polished = self._relaxed(None)
-            self.master.set_bounds(subproblem.lower, subproblem.upper)
-            if isinstance(polished, Proposal):
-                if best is None or self._objective(polished) < self._objective(best):
-                    best = polished._replace(x=np.where(is_integer, x, polished.x))
-                if rounded.is_exact:
-                    return best
+            polished = self._with_integers_held(x)
+            if polished is None:
+                continue
+            best = min(best or polished, polished, key=self._objective)
+            if rounded.is_exact or self.master.was_cut_short:
+                return best
+            # A long search moves to what it has found, so that a time limit does not lose it.
+            is_gain = self._objective(best) < subproblem.penalties @ subproblem.violations - 1e-4
+            if (
+                good_enough is not None
+                and is_gain
+                and len(seen) >= _ASSIGNMENTS_PER_STEP
+                and not best.violations.any()
+            ):
+                return best._replace(is_exact=False)
+
+    def _with_integers_held(self, x: Floats) -> Proposal | None:
+        subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
+        self.master.set_bounds(
+            np.where(is_integer, x, subproblem.lower), np.where(is_integer, x, subproblem.upper)
+        )
+        found = self._relaxed(None)
+        self.master.set_bounds(subproblem.lower, subproblem.upper)
+        return found._replace(x=np.where(is_integer, x, found.x)) if isinstance(found, Proposal) else None
 
     def _objective(self, proposal: Proposal) -> float:
         return proposal.cost_change + self.subproblem.penalties @ proposal.violations
@@ -142,15 +159,17 @@ class CuttingPlanes:
         levels = solution.values[subproblem.violation_columns]
         violations = np.maximum(0, levels + self.shifts)
         cuts = [model.cut(x) for model in subproblem.models]
-        risks = (np.array([cut.tail.superquantile for cut in cuts]) + subproblem.margins[:risk_count]) / subproblem.units[
-            :risk_count
-        ]
+        risks = (
+            np.array([cut.tail.superquantile for cut in cuts]) + subproblem.margins[:risk_count]
+        ) / subproblem.units[:risk_count]
         gaps = np.maximum(0, risks - levels[:risk_count])
         violated = (gaps > self._resolution(violations)).nonzero()[0].tolist()
         self.rounds += 1
         for risk in violated:
             cut = cuts[risk]
-            if self._is_written[risk] or self.rounds > _ROUNDS_OF_PLAIN_CUTS and not subproblem.problem.host.integer.any():
+            if self._is_written[risk] or (
+                self.rounds > _ROUNDS_OF_PLAIN_CUTS and not subproblem.problem.host.integer.any()
+            ):
                 self.write_out_doubtful(risk, cut)
             subproblem.risk_rows[risk].add_cut(cut, x)
             at_zero = cut.tail.superquantile - cut.slope @ x[subproblem.models[risk].variables]

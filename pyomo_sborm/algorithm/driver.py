@@ -125,9 +125,9 @@ def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
             needed = recommended_size(constraint.target)
             needed = round(needed * size * constraint.target / tail) if is_weighted else needed
             warnings.warn(
-                f"'{constraint.model.name}': only {tail:.3g} of {size:,} samples lie in the tail at the target "
-                f"{constraint.target:g}, so the design may miss it on new samples. Use size={needed} "
-                f"({needed:,} samples) for a sampling error near 5%.",
+                f"'{constraint.model.name}': only {tail:.3g} of {size:,} samples lie in the tail at "
+                f"the target {constraint.target:g}, so the design may miss it on new samples. "
+                f"Use size={needed} ({needed:,} samples) for a sampling error near 5%.",
                 SmallSampleWarning,
                 stacklevel=5,
             )

@@ -22,6 +22,8 @@ _RESTARTS_WHILE_INFEASIBLE = 6
 _NOTABLE_GAIN = 1e-4
 # A descent is given up when it is behind by more than this many times its last step's gain.
 _PATIENCE = 4.0
+# With fewer samples in a tail, local optima are too small and too many to be judged from a distance.
+_SMOOTH_TAIL = 50
 
 
 class Explorer:
@@ -43,17 +45,39 @@ class Explorer:
         if problem.is_convex:
             return
         passed = search.incumbent
-        if passed is not None and passed is not self._passed and self._gain(passed, self.best) > _NOTABLE_GAIN:
+        if (
+            passed is not None
+            and passed is not self._passed
+            and self._gain(passed, self.best) > _NOTABLE_GAIN
+        ):
             self._passed = passed
             yield passed.x, False
         if problem.host.integer.any() and (problem.curved.any() or search.settings.explore):
             yield from ((x, True) for x in self._integer_moves.around(self.best))
         if not search.settings.explore:
             return
-        yield from ((x, False) for x in strategy_moves(search, self.best))
+        yield from ((x, False) for x in strategy_moves(search, self.best) if not self._lies_uphill(x))
         while not search.is_feasible(self.best) and (wish := next(self._restarts, None)) is not None:
             if (x := project(problem, search.master, search.scaling.variables, wish)) is not None:
                 yield x, False
+
+    def _lies_uphill(self, x: Floats) -> bool:
+        """Whether the Lagrangian climbs all the way from the best point to `x`, as within one valley."""
+        search, best, problem = self.search, self.best, self.search.problem
+        is_smooth = all(len(reading.tail.samples) >= _SMOOTH_TAIL for reading in best.readings)
+        if (
+            self.sensitivities is None
+            or not is_smooth
+            or problem.has_nonlinear_rows
+            or problem.host.integer.any()
+        ):
+            return False
+        heights = [best.cost + self.sensitivities.prices @ best.superquantiles]
+        for share in (1 / 3, 2 / 3, 1):
+            if (point := search.evaluate(best.x + share * (x - best.x))) is None:
+                return False
+            heights.append(point.cost + self.sensitivities.prices @ point.superquantiles)
+        return search.is_feasible(best) and bool((np.diff(heights) > 0).all())
 
     def _improves(self, x: Floats, hold_integers: bool) -> bool:
         search, former = self.search, self.best

@@ -23,7 +23,7 @@ from pyomo.core.expr import replace_expressions
 from pyomo_sborm.algorithm.block_writer import weighted_sum
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError
-from pyomo_sborm.evaluation.sweep import sample_weights
+from pyomo_sborm.evaluation.scan import sample_weights
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns

@@ -25,6 +25,11 @@ _OPTIONS = {
 }
 # Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
 _ROW_GAIN = 32.0
+# An integer program leaves the rest of the time for checking its best solution on all samples.
+_SHARE_OF_TIME = 0.85
+# On small integer programs these cost more than the whole search. Older versions lack some.
+_HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
+_FEW_INTEGERS = 100
 _ModelStatus = highspy.HighsModelStatus
 
 
@@ -36,6 +41,10 @@ class HighsMaster(Master):
         self._limits = limits
         self._highs: Any = highspy.Highs()
         self._options = {**_OPTIONS, **options}
+        self._highs.silent()
+        if 0 < host.integer.sum() <= _FEW_INTEGERS:
+            for heuristic in _HEURISTICS:
+                self._highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         self._set_options()
         self._variables = np.arange(len(host.lower), dtype=np.int32)
         self._scales: Floats | None = None
@@ -127,14 +136,21 @@ class HighsMaster(Master):
         return Solution(Status.OPTIMAL, values, highs.getObjectiveValue())
 
     def _run(self, integer: bool) -> Any:
-        self._limits.check_time()
-        if np.isfinite(seconds := self._limits.seconds_left):
-            # The simplex clock runs on across calls, while that of the MIP solver starts anew.
-            self._highs.setOptionValue("time_limit", seconds + (0 if integer else self._highs.getRunTime()))
-        self._highs.run()
-        status = self._highs.getModelStatus()
-        if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
+        highs, seconds = self._highs, self._limits.seconds_left
+        if seconds == 0 or (integer and self.was_cut_short):
             self._limits.expire()
+        if np.isfinite(seconds):
+            # The simplex clock runs on across calls, while that of the MIP solver starts anew.
+            highs.setOptionValue(
+                "time_limit", _SHARE_OF_TIME * seconds if integer else seconds + highs.getRunTime()
+            )
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
+            if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+                self._limits.expire()
+            self.was_cut_short = True
+            return _ModelStatus.kOptimal
         return status
 
     def _set_options(self) -> None:
@@ -164,6 +180,11 @@ class HighsMaster(Master):
 
     def _add(self, name: str, rows: Rows, gain: Any, lower: Any, upper: Any) -> None:
         values = rows.values * gain * self._column_scales[rows.columns]
+        if (
+            rows.size == 1 and isinstance(lower, float) and isinstance(upper, float)
+        ):  # a cut, the most frequent call
+            self._check(self._highs.addRow(lower, upper, len(values), rows.columns, values), name)
+            return
         bounds = np.full(rows.size, lower, float), np.full(rows.size, upper, float)
         self._check(
             self._highs.addRows(rows.size, *bounds, len(values), rows.starts[:-1], rows.columns, values), name

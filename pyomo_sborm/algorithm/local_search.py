@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from pyomo_sborm.algorithm.exploration import Explorer
@@ -11,9 +13,14 @@ from pyomo_sborm.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.outer_loop import StepMethod, descend
 from pyomo_sborm.algorithm.point import Point
 from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.step_finder import StepFinder
+from pyomo_sborm.algorithm.subproblem import INITIAL_RADIUS
 from pyomo_sborm.algorithm.trust_region import TrustRegion
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import tallying
+
+_SCOUTING_SWEEPS = 2
 
 
 def search_from(job: Job, start: Floats) -> Outcome:
@@ -38,6 +45,8 @@ def _converge(search: Search) -> Outcome:
     if isinstance(method, TrustRegion) and suits_newton(search.problem):
         point = newton_start(search, point)
         method.expect_short_steps()
+    elif isinstance(method, TrustRegion) and method.finder.moves_integers:
+        point = _after_scouting(search, point)
     found = descend(search, method, point)
     assert found is not None
     sensitivities = method.sensitivities(found)
@@ -46,6 +55,8 @@ def _converge(search: Search) -> Outcome:
         explorer.run()
         found, sensitivities = explorer.best, explorer.sensitivities
 
+    if search.master.was_cut_short:
+        search.limits.expire()
     if not search.is_feasible(found) and search.incumbent is not None:
         return _outcome(search, Ending.STALLED, search.incumbent)
     if search.is_feasible(found):
@@ -54,6 +65,20 @@ def _converge(search: Search) -> Outcome:
         return outcome
     host_fails = search.host_violation(found) > 1
     return _outcome(search, Ending.HOST_INFEASIBLE if host_fails else Ending.TARGET_UNREACHABLE, found)
+
+
+def _after_scouting(search: Search, point: Point) -> Point:
+    """Fill the pools around the continuous relaxation, which is far cheaper to solve again."""
+    finder = StepFinder(search, np.zeros(len(point.x), bool))
+    finder.moves_integers = False
+    for _ in range(0 if all(pool.is_complete for pool in search.pools) else _SCOUTING_SWEEPS):
+        finder.move_to(point, [], INITIAL_RADIUS)
+        x = finder.find(INITIAL_RADIUS, 1e-3).proposal.x
+        with suppress(UndefinedSample):
+            for pool in search.pools:
+                pool.sweep(x, None)
+        point = search.refreshed(point)
+    return point
 
 
 def _step_method(search: Search) -> StepMethod:

@@ -120,6 +120,8 @@ class Writer(ABC):
 
 class Master(Writer):
     name: str
+    #: Whether the time limit has stopped a solve, which then gave its best integer solution as optimal.
+    was_cut_short = False
 
     def start_from(self, x: Floats) -> None:
         """Suggest values of the model's variables, which a nonlinear solver needs."""

@@ -126,7 +126,9 @@ class _Newton:
                 self._blur /= 4
         return x
 
-    def _line_search(self, x: Floats, step: Floats, pieces: list[Floats], changes: list[Floats], decrease: float) -> float:
+    def _line_search(
+        self, x: Floats, step: Floats, pieces: list[Floats], changes: list[Floats], decrease: float
+    ) -> float:
         """Backtrack on the Lagrangian, which the step descends and which does not punish curvature."""
         subproblem, host = self.subproblem, self.search.problem.host
 
@@ -141,7 +143,9 @@ class _Newton:
 
         start = lagrangian(0)
         lengths = (0.5**halvings for halvings in range(8))
-        return next((length for length in lengths if lagrangian(length) <= start - 0.1 * length * decrease), 0.0)
+        return next(
+            (length for length in lengths if lagrangian(length) <= start - 0.1 * length * decrease), 0.0
+        )
 
     def _step(self, x: Floats, pieces: list[Floats]) -> tuple[Floats, float] | None:
         """The Newton step, and the decrease of the Lagrangian along it to first order."""
@@ -151,7 +155,9 @@ class _Newton:
         slopes = np.zeros((risks, len(x)))
         for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
             critical = model.attaining(own, blur.worst, blur.samples)
-            slopes[risk, model.variables] = model.mean_gradient(critical, blur.shares) / subproblem.units[risk]
+            slopes[risk, model.variables] = (
+                model.mean_gradient(critical, blur.shares) / subproblem.units[risk]
+            )
         cost_slope, cost_hessian = self._cost_derivatives(x)
         reduced = cost_slope + self._multipliers @ slopes + self._row_multipliers @ host.matrix
         moving = self._moving(x, reduced)
@@ -179,12 +185,26 @@ class _Newton:
             ]
         )
         values = np.array([blur.value for blur in blurred]) / subproblem.units
-        lower = [np.maximum((host.lower - x)[moving] / sizes, -10), np.zeros(risks), (host.row_lower - activity)[used_rows] / norms[used_rows], np.full(risks, -np.inf)]
-        upper = [np.minimum((host.upper - x)[moving] / sizes, 10), np.full(risks, np.inf), (host.row_upper - activity)[used_rows] / norms[used_rows], -values]
+        lower = [
+            np.maximum((host.lower - x)[moving] / sizes, -10),
+            np.zeros(risks),
+            (host.row_lower - activity)[used_rows] / norms[used_rows],
+            np.full(risks, -np.inf),
+        ]
+        upper = [
+            np.minimum((host.upper - x)[moving] / sizes, 10),
+            np.full(risks, np.inf),
+            (host.row_upper - activity)[used_rows] / norms[used_rows],
+            -values,
+        ]
         low, high = (np.clip(np.concatenate(parts), -_INFINITY, _INFINITY) for parts in (lower, upper))
-        linear = np.concatenate([cost_slope[moving] * sizes, np.full(risks, INITIAL_PENALTY * subproblem.cost_size)])
+        linear = np.concatenate(
+            [cost_slope[moving] * sizes, np.full(risks, INITIAL_PENALTY * subproblem.cost_size)]
+        )
         senses = np.where(low == high, _EQUALITY, 0).astype(np.intc)
-        solution, _, flag, info = daqp.solve(hessian, linear, matrix, high, low, senses, primal_tol=1e-10, iter_limit=20 * len(low))
+        solution, _, flag, info = daqp.solve(
+            hessian, linear, matrix, high, low, senses, primal_tol=1e-10, iter_limit=20 * len(low)
+        )
         if flag < 1 or not np.isfinite(solution).all():
             return None
 
@@ -194,7 +214,9 @@ class _Newton:
         self._row_multipliers[used_rows] = multipliers[size + risks : -risks] / norms[used_rows]
         step = np.zeros(len(x))
         at_bound = multipliers[:size] != 0  # exactly, so that it stays there
-        step[moving] = sizes * np.where(at_bound, np.where(multipliers[:size] > 0, high[:size], low[:size]), solution[:size])
+        step[moving] = sizes * np.where(
+            at_bound, np.where(multipliers[:size] > 0, high[:size], low[:size]), solution[:size]
+        )
         return step, float(-(cost_slope + self._multipliers @ slopes) @ step)
 
     def _moving(self, x: Floats, reduced: Floats) -> Ints:
@@ -213,7 +235,9 @@ class _Newton:
     def _cost_derivatives(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
         host, unit = self.search.problem.host, self.subproblem.cost_unit
         program, pattern = host.functions, host.functions.curvature_pattern
-        slope = host.linear_cost + np.bincount(program.slope_pattern.variables, program.slopes(x, NO_SAMPLES)[:, 0], len(x))
+        slope = host.linear_cost + np.bincount(
+            program.slope_pattern.variables, program.slopes(x, NO_SAMPLES)[:, 0], len(x)
+        )
         entries = program.curvatures(x, NO_SAMPLES)[:, 0] / unit
         lower = sparse.csr_array((entries, (pattern.variables, pattern.second_variables)), (len(x), len(x)))
         return slope / unit, lower + sparse.tril(lower, -1).T
@@ -234,7 +258,9 @@ class _Newton:
         if len(pieces) > len(blur.worst):
             shares = np.zeros(len(blur.worst))
             shares[blur.samples] = blur.shares
-            close = np.flatnonzero((blur.worst[model.samples] - pieces < width / 2) & (shares[model.samples] > 0))
+            close = np.flatnonzero(
+                (blur.worst[model.samples] - pieces < width / 2) & (shares[model.samples] > 0)
+            )
             owners = model.samples[close]
             jumps = gradients(close) - gradients(model.attaining(pieces, blur.worst, owners))
             hessian += jumps.T * (shares[owners] / width) @ jumps

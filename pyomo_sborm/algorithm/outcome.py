@@ -53,6 +53,8 @@ class Sensitivities(NamedTuple):
     linear_rows: Floats
     sides: Floats
     targets: Floats
+    #: The multiplier of each superquantile.
+    prices: Floats
 
 
 @dataclass

@@ -53,7 +53,10 @@ class StepMethod(ABC):
 
 
 def descend(
-    search: Search, method: StepMethod, point: Point, is_promising: Callable[[Point, bool], bool] | None = None
+    search: Search,
+    method: StepMethod,
+    point: Point,
+    is_promising: Callable[[Point, bool], bool] | None = None,
 ) -> Point | None:
     """Iterate from `point` to a stationary point that is verified on all samples.
 

@@ -17,7 +17,7 @@ from pyomo_sborm.arrays import Bools, Floats
 _GROWTH = 100.0
 # Host rows win over targets in the end, so that an infeasible host is told from an unreachable target.
 _HIGHEST_FOR_TARGETS = 1e7
-_HIGHEST_FOR_HOST = 1e11
+_HIGHEST_FOR_HOST = 1e9
 _IDLE_WEIGHT = 2.0
 _WIDEST_MARGIN = 1e-5
 
@@ -68,7 +68,9 @@ class Penalties:
     def relax(self) -> None:
         """Lower the penalties that have become far higher than they need be, which costs precision."""
         penalties = self._subproblem.penalties
-        self._subproblem.penalties = np.where(self._is_excessive, np.maximum(INITIAL_PENALTY, penalties / _GROWTH), penalties)
+        self._subproblem.penalties = np.where(
+            self._is_excessive, np.maximum(INITIAL_PENALTY, penalties / _GROWTH), penalties
+        )
         self._is_excessive[:] = False
 
     def steer(self, violations: Floats, proposal: Proposal) -> bool:

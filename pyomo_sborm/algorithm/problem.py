@@ -92,9 +92,7 @@ def translate(model: Any, constraints: list[BufferedReliabilityConstraintData] |
         raise ModelingError(f"Model '{model.name}' is abstract. Solve the result of create_instance().")
     unknowns = Unknowns()
     constraints = active_constraints(model) if constraints is None else constraints
-    compiled = [
-        compile_constraint(_unconditional(constraint), unknowns, order=2) for constraint in constraints
-    ]
+    compiled = [compile_constraint(constraint, unknowns, order=2) for constraint in constraints]
     host, components = read_host(model, unknowns)
     sizes = default_sizes(compiled)
     systems = [constraint.on_own_samples(sizes) for constraint in compiled]
@@ -108,12 +106,3 @@ def translate(model: Any, constraints: list[BufferedReliabilityConstraintData] |
             spare_bytes -= needed
     problem = Problem(host, systems, [constraint.target for constraint in compiled])
     return Translation(problem, components, compiled)
-
-
-def _unconditional(constraint: BufferedReliabilityConstraintData) -> BufferedReliabilityConstraintData:
-    if not constraint.guard.active:
-        raise ModelingError(
-            f"The guard of '{constraint.name}' is inactive, as after a transformation of a Disjunct that holds "
-            "it. Keep reliability constraints outside Disjuncts, and put the binary into a limit state."
-        )
-    return constraint

@@ -19,7 +19,9 @@ from pyomo_sborm.arrays import Floats, Ints
 
 
 class RiskRows:
-    def __init__(self, model: ConvexModel, writer: Writer, violation: int, unit: float, margin: float) -> None:
+    def __init__(
+        self, model: ConvexModel, writer: Writer, violation: int, unit: float, margin: float
+    ) -> None:
         self._model = model
         self._writer = writer
         self._unit = unit
@@ -34,12 +36,19 @@ class RiskRows:
         table = np.full((len(values), len(self._columns)), -1.0)
         table[:, :-1] = slopes / self._unit
         upper = (slopes @ x[self._model.variables] - values - self._margin) / self._unit
-        self._writer.add_rows("cut", Rows.table(self._columns[None].repeat(len(values), 0), table), -np.inf, upper)
+        self._writer.add_rows(
+            "cut", Rows.table(self._columns[None].repeat(len(values), 0), table), -np.inf, upper
+        )
 
     def add_cut(self, cut: Cut, x: Floats) -> None:
         """Add a row that is exact at `x`."""
         if not len(self._written_columns):
-            self.add_planes(cut.slope[None], np.array([cut.tail.superquantile]), x)
+            upper = (
+                cut.slope @ x[self._model.variables] - cut.tail.superquantile - self._margin
+            ) / self._unit
+            self._writer.add_rows(
+                "cut", Rows.single(self._columns, np.append(cut.slope / self._unit, -1.0)), -np.inf, upper
+            )
             return
         summed = ~self._is_written[cut.tail.samples]
         shares, pieces = cut.tail.shares[summed], cut.critical[summed]

@@ -15,7 +15,9 @@ from pyomo_sborm.algorithm.projection import project
 from pyomo_sborm.algorithm.scaling import Scaling
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import EvaluationError
-from pyomo_sborm.evaluation.pool import Pool
+from pyomo_sborm.evaluation.pool import Pool, Reading
+
+_SPARE_SAMPLES = 100
 
 
 class UndefinedHost(EvaluationError):
@@ -87,13 +89,11 @@ class Search:
     def convex_models(
         self, point: Point, kept: list[Ints] | None = None, biases: dict[int, Floats] | None = None
     ) -> list[ConvexModel]:
-        """Linearize each system on its worst samples and those `kept`, or on its whole pool if it is linear."""
+        """Linearize each system on its worst samples and those `kept`."""
         models = []
         for risk, (pool, reading) in enumerate(zip(self.pools, point.readings)):
-            active = np.arange(len(reading.values))
-            if len(pool.model.program.curved):
-                active = worst_of_pool(pool, reading, self.settings.active_ratio)
-                active = np.union1d(active, kept[risk]) if kept and len(kept[risk]) else active
+            active = self._active(pool, reading)
+            active = np.union1d(active, kept[risk]) if kept and len(kept[risk]) else active
             linearization = Linearization(pool, reading, point.x, active, self.problem.host)
             models.append(ConvexModel(linearization, (biases or {}).get(risk)))
         return models
@@ -148,6 +148,14 @@ class Search:
         self.history.append(row)
         if self._observer is not None:
             self._observer(row)
+
+    def _active(self, pool: Pool, reading: Reading) -> Ints:
+        """Linear limit states allow long steps, which need more samples; all, if a miss would be dear."""
+        is_linear = not len(pool.model.program.curved)
+        if is_linear and (pool.model.circuit.is_series or self.problem.host.integer.any()):
+            return np.arange(len(reading.values))
+        spare = _SPARE_SAMPLES / (pool.system.samples.size * pool.target)
+        return worst_of_pool(pool, reading, self.settings.active_ratio * (2 if is_linear else 1) + spare)
 
     def _host_functions(self, x: Floats) -> Floats:
         return self.problem.host.functions.values(x, NO_SAMPLES)[:, 0]

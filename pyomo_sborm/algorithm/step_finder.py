@@ -21,7 +21,6 @@ _INEXACTNESS = 0.3
 # Unbounded linear variables may move by this multiple of their size, which keeps the master bounded.
 _REACH = 1e3
 _ROUNDS_WITHOUT_LEASH = 5
-LEASH = [2.0]
 
 
 class Step(NamedTuple):
@@ -63,14 +62,18 @@ class StepFinder:
             for risk in range(subproblem.risk_count):
                 self._planes.write_out_doubtful(risk)
         if self.is_curved:
-            subproblem.add_curvature(self.penalties.for_curvature(), radius, self.search.settings.cost_tolerance)
+            subproblem.add_curvature(
+                self.penalties.for_curvature(), radius, self.search.settings.cost_tolerance
+            )
 
     def expect_step(self, last: Floats) -> None:
         problem = self.search.problem
         is_slow = self._planes.rounds > _ROUNDS_WITHOUT_LEASH or np.isfinite(self.leash)
-        if is_slow and not (self.moves_integers or problem.is_convex or self.search.master.prefers_whole_model):
+        if is_slow and not (
+            self.moves_integers or problem.is_convex or self.search.master.prefers_whole_model
+        ):
             lengths = np.abs(last / self.search.scaling.variables)[problem.in_limit_states]
-            self.leash = max(LEASH[0] * lengths.max(initial=0), 1e-6)
+            self.leash = max(2 * lengths.max(initial=0), 1e-6)
 
     def find(self, radius: float, tolerance: float) -> Step:
         subproblem = self.subproblem
@@ -130,7 +133,9 @@ class StepFinder:
         threshold = self._threshold()
         if promised <= threshold:
             return missed <= 0.05 * promised or bool((self.subproblem.center.superquantiles <= 0).all())
-        if not self.is_curved and (self.search.problem.is_convex or self._planes.rounds <= _ROUNDS_WITHOUT_LEASH):
+        if not self.is_curved and (
+            self.search.problem.is_convex or self._planes.rounds <= _ROUNDS_WITHOUT_LEASH
+        ):
             return False
         return missed <= _INEXACTNESS * promised and promised - missed > threshold
 

@@ -7,6 +7,7 @@ moves give up a member that the design leans on, or lean on one that it neglects
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +42,9 @@ def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
         subproblem.restrict(_RADIUS, _REACH * scales)
         planes = CuttingPlanes(subproblem, search.master)
         planes.restart()
-        proposal = planes.solve(search.problem.host.integer.any(), lambda found: found.gaps.max() < 1e-3)
+        proposal = planes.solve(
+            bool(search.problem.host.integer.any()), lambda found: found.gaps.max() < 1e-3
+        )
         if isinstance(proposal, Proposal) and all(
             np.abs((proposal.x - x) / scales).max() > 1e-2 for x in tried
         ):
@@ -54,7 +57,9 @@ def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
     circuit = model.linearization.model.circuit
     if circuit.is_series:
         return
-    shares = np.bincount(model.limit_states[model.at_center.critical], model.at_center.tail.shares, circuit.leaf_count)
+    shares = np.bincount(
+        model.limit_states[model.at_center.critical], model.at_center.tail.shares, circuit.leaf_count
+    )
     for group in _alike(model):
         share = float(shares[group].sum())
         is_essential = circuit.system_values(group[:, None] * 1.0)[0] > 0
@@ -62,11 +67,8 @@ def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
             continue
         if share >= _LEAST_SHARE:
             yield share, np.where(group, np.inf, 0.0)
-        elif ADOPT:
+        else:
             yield -share, np.where(group, -np.inf, 0.0)
-
-
-ADOPT = True
 
 
 def _alike(model: ConvexModel) -> list[Bools]:
@@ -81,9 +83,6 @@ def _alike(model: ConvexModel) -> list[Bools]:
     variables = pattern.variables.tolist()
     labels: dict[tuple[float, ...], int] = {}
     label_of = np.array(
-        [
-            labels.setdefault((*variables[a:b], *directions[a:b]), len(labels))
-            for a, b in zip(firsts, firsts[1:])
-        ]
+        [labels.setdefault((*variables[a:b], *directions[a:b]), len(labels)) for a, b in pairwise(firsts)]
     )
     return [label_of == label for label in labels.values()]

@@ -151,11 +151,15 @@ class Subproblem:
         host, risks = self.problem.host, self.risk_count
         jacobian, last = center.jacobian, risks + host.functions.count - 1
         priced = np.flatnonzero(host.linear_cost)
-        groups = [(np.full(len(m.variables), j), m.variables, m.at_center.slope) for j, m in enumerate(self.models)]
+        groups = [
+            (np.full(len(m.variables), j), m.variables, m.at_center.slope) for j, m in enumerate(self.models)
+        ]
         groups.append((jacobian.functions + risks, jacobian.variables, jacobian.values))
         groups.append((np.full(len(priced), last), priced, host.linear_cost[priced]))
         slopes = Entries(*map(np.concatenate, zip(*groups)))
-        spreads = [abs(t.superquantile) + t.superquantile - t.quantile for t in (m.at_center.tail for m in models)]
+        spreads = [
+            abs(t.superquantile) + t.superquantile - t.quantile for t in (m.at_center.tail for m in models)
+        ]
         levels = np.concatenate([spreads, np.abs(center.functions[:-1]), [1e-3 * abs(center.cost)]])
 
         terms = self.scaling.update(center.x, slopes, levels)

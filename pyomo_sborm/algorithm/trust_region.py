@@ -43,9 +43,11 @@ class TrustRegion(StepMethod):
         self.radius = INITIAL_RADIUS
         #: Of the last accepted step, in the cost's own units.
         self.last_gain = np.inf
-        self._final_tolerance = search.settings.cost_tolerance * (_ROUGHNESS if problem.has_parallel_gates else 1)
+        self._final_tolerance = search.settings.cost_tolerance * (
+            _ROUGHNESS if problem.has_parallel_gates else 1
+        )
         self.tolerance = self._final_tolerance
-        if not all(pool.is_complete for pool in search.pools):
+        if not (self.finder.moves_integers or all(pool.is_complete for pool in search.pools)):
             self.tolerance = max(self.tolerance, _FIRST_TOLERANCE)
         self._has_kinks = any(program.has_kinks for program in [*problem.programs, problem.host.functions])
         self._center: Point | None = None
@@ -145,8 +147,8 @@ class TrustRegion(StepMethod):
         return best
 
     def is_due_for_sweep(self, point: Point) -> bool:
-        subproblem = self.subproblem
-        return self._is_loose and self.last_gain < 3 * self.tolerance * subproblem.cost_size * subproblem.cost_unit
+        negligible = self.tolerance * self.subproblem.cost_size * self.subproblem.cost_unit
+        return self.finder.moves_integers or (self._is_loose and self.last_gain < 3 * negligible)
 
     def resumes_after_sweep(self, before: Point, after: Point) -> bool:
         units = self.subproblem.units[: self.subproblem.risk_count]
@@ -168,7 +170,9 @@ class TrustRegion(StepMethod):
         subproblem, multipliers = self.subproblem, self._step.proposal.multipliers
         excess = subproblem.excess(point) - subproblem.margins / subproblem.units
         prices = self._step.weights / 2 if multipliers is None else multipliers
-        prices = np.where(excess > 0, np.maximum(prices, self._step.weights / 8), np.minimum(prices, subproblem.cost_size))
+        prices = np.where(
+            excess > 0, np.maximum(prices, self._step.weights / 8), np.minimum(prices, subproblem.cost_size)
+        )
         return point.cost + subproblem.cost_unit * float(prices @ np.maximum(excess, -self.step_length))
 
     def sensitivities(self, point: Point) -> Sensitivities | None:
@@ -182,6 +186,7 @@ class TrustRegion(StepMethod):
             unit * duals.rows[: len(problem.host.row_lower)],
             -prices[risks:] if duals.sides is None else unit * duals.sides,
             -prices[:risks] * buffers / problem.targets,
+            prices[:risks],
         )
 
     @property
@@ -196,7 +201,10 @@ class TrustRegion(StepMethod):
         is_minimum = self._last.is_exact and not self.finder.is_fenced_in(trial.x)
         is_exact = (np.abs(caution) <= 0.1 * subproblem.relative_margin).all()
         # The margins and tolerances were sized at the center, which may have been far larger.
-        sizes = np.array([model.size_at(trial.x) for model in subproblem.models]) / subproblem.units[: subproblem.risk_count]
+        sizes = (
+            np.array([model.size_at(trial.x) for model in subproblem.models])
+            / subproblem.units[: subproblem.risk_count]
+        )
         is_in_scale = (sizes > 0.05).all() and self.search.cost_size(trial) > 0.05 * subproblem.cost_unit
         return bool(is_minimum and is_exact and is_in_scale and self.search.is_feasible(trial))
 
@@ -217,7 +225,9 @@ class TrustRegion(StepMethod):
     def _guard_against_cycling(self, point: Point) -> None:
         """The merit function changes from step to step. If that has cost ground, be more careful."""
         violations = np.maximum(0, np.concatenate([point.superquantiles, point.functions[:-1]]))
-        if any(cost <= point.cost and (old <= violations).all() for cost, old in self._visited[-_REMEMBERED:]):
+        if any(
+            cost <= point.cost and (old <= violations).all() for cost, old in self._visited[-_REMEMBERED:]
+        ):
             self._setbacks += 1
             if self._setbacks > _MOST_SETBACKS:
                 self.be_cautious()

@@ -80,7 +80,7 @@ class Validator:
         ]
         self._source, self._validation = "held-out", System(unhoisted, split(side_by_side(unseen))[1])
         self._own = System(unhoisted, own.samples)
-        hoisted: dict[int, Floats] | None = None if own.model.hoisted is None else {}
+        hoisted: dict[tuple[int, int], Floats] | None = None if own.model.hoisted is None else {}
         self.fitting = System(replace(own.model, hoisted=hoisted), split(own.samples)[0])
 
     def own_tail_size(self, fitting_tail_size: float) -> float:

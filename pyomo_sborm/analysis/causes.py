@@ -36,7 +36,7 @@ def causes(circuit: Circuit, leaves: Floats, tolerance: float, turns: Ints) -> C
         dropped = order[rank, samples]
         members[dropped, samples] = False
         needed = np.ones(len(sizes), bool)
-        needed[circuit.exceeding(members.view(np.uint8), 0)] = False
+        needed[circuit.failing(members)] = False
         members[dropped, samples] = needed[samples]
 
     tied &= members

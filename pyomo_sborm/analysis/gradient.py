@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sborm.analysis.causes import causes
 from pyomo_sborm.analysis.tail_samples import entries_of, tail_samples
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.evaluation.sweep import Found
+from pyomo_sborm.evaluation.scan import Found
 from pyomo_sborm.evaluation.system import System
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sampling.samples import pieces
-from pyomo_sborm.evaluation.sweep import Found, worst_samples
+from pyomo_sborm.evaluation.scan import Found
+from pyomo_sborm.evaluation.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.evaluation.tail import tail_of
 

@@ -48,4 +48,6 @@ class Ceiling:
             residuals = np.abs(new_swings - ratios[..., None] * old_swings).sum(axis=2)
             sizes = np.abs(new).sum(axis=1) + ratios * np.abs(old).sum(axis=1)
             bounds = ratios * (self.level - old[:, 0]) + new[:, 0] + residuals + _ROUNDING * sizes
-        return float(bounds.min(axis=0).max()) if np.isfinite(bounds).all() and sizes.max() < 1e290 else np.inf
+        return (
+            float(bounds.min(axis=0).max()) if np.isfinite(bounds).all() and sizes.max() < 1e290 else np.inf
+        )

@@ -12,7 +12,8 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.intervals import Spread, interval, unseen_frequency
 from pyomo_sborm.evaluation.runner import Runner, segments_of
 from pyomo_sborm.evaluation.sampling.samples import Samples
-from pyomo_sborm.evaluation.sweep import Found, sample_weights, worst_samples
+from pyomo_sborm.evaluation.scan import Found, sample_weights
+from pyomo_sborm.evaluation.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System, SystemModel
 from pyomo_sborm.evaluation.tail import Weights, buffer_threshold, select, tail_of
 

@@ -10,7 +10,8 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.ceiling import Ceiling, has_ceiling
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.evaluation.sweep import Found, sample_weights, sweep
+from pyomo_sborm.evaluation.scan import Found, sample_weights
+from pyomo_sborm.evaluation.sweep import sweep
 from pyomo_sborm.evaluation.system import System, UndefinedSample
 from pyomo_sborm.evaluation.tail import Tail, tail_of
 
@@ -66,15 +67,17 @@ class Pool:
         if reading is not None and self._holds_the_tail(x, reading):
             return reading
         known = None if reading is None else self.members._replace(values=reading.values)
-        program, ranges = self.model.program, self._ceiling and self._ceiling.ranges
+        program, ranges = self.model.program, None if self._ceiling is None else self._ceiling.ranges
         try:
-            swept = sweep(self.system, x, self._mass, self._runner, known, True, ranges is None and has_ceiling(program))
+            swept = sweep(
+                self.system, x, self._mass, self._runner, known, True, ranges is None and has_ceiling(program)
+            )
         except UndefinedSample as undefined:
             if self._members is not None:
                 self._add(self._single(undefined))
             raise
         found, ranges = swept.found, swept.ranges if ranges is None else ranges
-        if ranges is not None:
+        if ranges is not None and has_ceiling(program):
             self._ceiling = Ceiling(program, x, swept.level, ranges)
         if reading is not None and not len(found.numbers):
             return reading
@@ -88,7 +91,9 @@ class Pool:
         return self._read_or_raise(x)
 
     def _holds_the_tail(self, x: Floats, reading: Reading) -> bool:
-        return self.is_complete or (self._ceiling is not None and self._ceiling.at(x) <= reading.tail.quantile)
+        return self.is_complete or (
+            self._ceiling is not None and self._ceiling.at(x) <= reading.tail.quantile
+        )
 
     def _read_or_raise(self, x: Floats) -> Reading:
         reading = self.read(x)

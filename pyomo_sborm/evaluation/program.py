@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.derivatives import curved_variables, gradients
-from pyomo_sborm.evaluation.graph import CONSTANT, DESIGN, MIXED, SAMPLE, Graph
-from pyomo_sborm.evaluation.operations import KINKED
+from pyomo_sborm.evaluation.graph import CONSTANT, DESIGN, MIXED, ONE, SAMPLE, Graph
+from pyomo_sborm.evaluation.operations import KINKED, MONOTONE
 from pyomo_sborm.evaluation.tape import Tape
 
 # Second derivatives only speed convergence, and beyond this many they cost more than they save.
@@ -76,7 +76,9 @@ class Program:
         )
         self.curved = np.array(sorted(curved_variables(graph, outputs)), int)
         self.boxes = list(dict.fromkeys(graph.nodes[n].detail[0] for n in _of_kind(graph, nodes, "box")))
-        self.is_affine_in_features = all(graph.nodes[n].op == "linear" for n in nodes if graph.depends[n] == MIXED)
+        self.is_affine_in_features = all(
+            graph.nodes[n].op == "linear" for n in nodes if graph.depends[n] == MIXED
+        )
         self.has_kinks = any(graph.nodes[n].op in KINKED and graph.depends[n] & DESIGN for n in nodes)
 
         first = _first_derivatives(graph, outputs) if order >= 1 else []
@@ -86,10 +88,12 @@ class Program:
 
         columns = sorted(_of_kind(graph, nodes, "column"), key=lambda node: graph.nodes[node].detail)
         self.columns = [graph.nodes[node].detail for node in columns]
+        #: Each output's place in `columns`, if every output is monotone in one and uses no other.
+        self.monotone_columns = _monotone_columns(graph, outputs, columns)
         features = _features(graph, [node for group in roots for node in group], columns)
         self.feature_count = len(features)
         self.features = _FixedTape(graph, columns, features)
-        self.hoists = bool(self.features.tape.steps)
+        self.hoists = bool(self.features.tape.steps) and self.monotone_columns is None
         self._values = _DesignTape(graph, features, roots[0], spread=True)
         self._slopes = _DesignTape(graph, features, roots[1])
         self._curvatures = _DesignTape(graph, features, roots[2])
@@ -147,9 +151,24 @@ def _second_derivatives(
     ]
 
 
+def _monotone_columns(graph: Graph, outputs: Sequence[int], columns: list[int]) -> Ints | None:
+    place = {node: position for position, node in enumerate(columns)}
+    places = []
+    for node in outputs:
+        while node not in place:
+            op, args, _ = graph.nodes[node]
+            terms = [term for term in args[::2] if term != ONE] if op == "linear" else args
+            is_link = op == "linear" or (op in MONOTONE and graph.depends[node] == SAMPLE)
+            if not is_link or len(terms) != 1 or graph.depends[terms[0]] != SAMPLE:
+                return None
+            node = terms[0]
+        places.append(place[node])
+    return np.array(places)
+
+
 def _features(graph: Graph, roots: list[int], columns: list[int]) -> list[int]:
     """The sample-only nodes that the roots use directly. Sums of them are left to the last step."""
-    used = set()
+    used: set[int] = set()
     for node in set(roots):
         op, args, _ = graph.nodes[node]
         used.update(args if op == "linear" else [node])

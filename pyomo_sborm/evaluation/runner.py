@@ -29,6 +29,7 @@ Spreader = Callable[[PerSample, Floats], Floats]
 _spreader: ContextVar[Spreader | None] = ContextVar("spreader", default=None)
 
 _SHORTEST_SEGMENT = 1 << 15
+_ENTRIES_PER_SEGMENT = 1 << 19
 _MOST_SEGMENTS = 256
 _SECONDS_BEFORE_PROGRESS = 1.0
 
@@ -36,6 +37,8 @@ _SECONDS_BEFORE_PROGRESS = 1.0
 def segments_of(samples: Samples) -> list[tuple[int, int]]:
     """The ranges that tasks work on. They depend on the samples alone, and so do the results."""
     length = max(samples.block, min(_SHORTEST_SEGMENT, 4 * samples.block))
+    while 2 * length * max(samples.width, 2) <= _ENTRIES_PER_SEGMENT:
+        length *= 2
     while samples.size > _MOST_SEGMENTS * length:
         length *= 2
     return [(start, min(start + length, samples.size)) for start in range(0, samples.size, length)]
@@ -76,13 +79,12 @@ class _OneBlasThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._libraries: Any = None
+        self._libraries = ThreadpoolController()  # NumPy is loaded by now
         self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._libraries = self._libraries or ThreadpoolController()
                 self._limit = self._libraries.limit(limits=1, user_api="blas")
             self._users += 1
 

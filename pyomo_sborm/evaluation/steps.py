@@ -21,7 +21,7 @@ class Step(Protocol):
     def bind(self, coefficients: Floats, isolate_nan: bool) -> BoundStep: ...
 
 
-def _selector(rows: Ints) -> slice | Ints:
+def selector(rows: Ints) -> slice | Ints:
     """A slice where one will do, since it needs no copy."""
     first = int(rows[0])
     consecutive = rows.tolist() == list(range(first, first + len(rows)))
@@ -35,7 +35,7 @@ class Rows:
         blocks, rows = np.array(places).T
         self.count = len(places)
         self.parts = [
-            (block, _selector(np.flatnonzero(blocks == block)), _selector(rows[blocks == block]))
+            (block, selector(np.flatnonzero(blocks == block)), selector(rows[blocks == block]))
             for block in sorted(set(blocks.tolist()))
         ]
 
@@ -82,13 +82,13 @@ class _Product:
         self.rows, sources, self.positions = np.array(triples).T
         used = sorted({source for _, source, _ in triples})
         self.columns = np.searchsorted(used, sources)
-        self.sources = _selector(np.array(used))
+        self.sources = selector(np.array(used))
         self.shape = (count, len(used))
         self.is_full = count * len(used) == len(triples)
         self.is_diagonal = count == len(triples) and self.rows.tolist() == list(range(count))
         self.prefers_dense = spread and count * len(used) <= _DENSE_ADVANTAGE * len(triples)
         if self.is_diagonal:
-            self.sources = _selector(sources)
+            self.sources = selector(sources)
 
     def bind(self, coefficients: Floats, isolate_nan: bool) -> BoundStep:
         values, block, sources = coefficients[self.positions], self.block, self.sources

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 
@@ -14,7 +15,7 @@ from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count
 from pyomo_sborm.system.circuit import Circuit
 
-_CACHE_ENTRIES = 1 << 18
+_CACHE_ENTRIES = 1 << 19
 _SHORTEST_CHUNK = 512
 _SHORTEST_CHUNK_FOR_BOXES = 8192
 # Each layer of gates costs a few NumPy calls per chunk, which longer chunks amortize.
@@ -68,7 +69,9 @@ class SystemModel:
         def checked(features: Floats) -> Floats | None:
             count({"limit_state_evaluations": features.shape[1]})
             leaves = run(features)
-            return leaves if np.isfinite(leaves).all() else None
+            # The sum of squares is the quickest test, but it can overflow by itself.
+            is_finite = math.isfinite(np.vdot(leaves, leaves)) or np.isfinite(leaves).all()
+            return leaves if is_finite else None
 
         return checked
 

@@ -24,7 +24,11 @@ def largest(values: Floats, weights: Weights, mass: float) -> Ints:
     """The fewest largest values with more probability than `mass`, or all; the least comes last."""
     if isinstance(weights, float):
         count = min(int(mass / weights * (1 + 1e-12)) + 1, len(values))
-        return np.argpartition(-values, count - 1)[:count] if count else np.empty(0, int)
+        return (
+            values.argpartition(len(values) - count)[len(values) - count :][::-1]
+            if count
+            else np.empty(0, int)
+        )
     order = np.argsort(-values)
     return order[: np.searchsorted(np.cumsum(weights[order]), mass * (1 + 1e-12), "right") + 1]
 
@@ -40,9 +44,12 @@ class Tail(NamedTuple):
 
 def tail_of(values: Floats, weights: Weights, target: float) -> Tail:
     samples = largest(values, weights, target)
-    shares = np.empty(len(samples))
-    shares[:] = select(weights, samples) / target
-    shares[-1] = max(0.0, 1 - shares[:-1].sum())
+    if isinstance(weights, float):
+        shares = np.full(len(samples), weights / target)
+        shares[-1] = max(0.0, 1 - (len(samples) - 1) * weights / target)
+    else:
+        shares = weights[samples] / target
+        shares[-1] = max(0.0, 1 - shares[:-1].sum())
     worst = values[samples]
     # Measured from the quantile, so that tied values give exactly their value.
     return Tail(samples, shares, float(worst[-1]), float(worst[-1] + shares @ (worst - worst[-1])))

@@ -23,6 +23,7 @@ from pyomo_sborm.algorithm.outcome import Ending
 logger = logging.getLogger("pyomo_sborm")
 
 _Legacy, _Status = legacy.TerminationCondition, legacy.SolverStatus
+_COUNTS = ["outer_loops", "serious_steps", "sweeps", "limit_state_evaluations", "gradient_evaluations"]
 _ENDINGS = {
     Ending.CONVERGED: (TerminationCondition.convergenceCriteriaSatisfied, _Legacy.locallyOptimal, _Status.ok),
     Ending.TARGET_UNREACHABLE: (TerminationCondition.locallyInfeasible, _Legacy.infeasible, _Status.warning),
@@ -116,7 +117,7 @@ def _extra_info(report: Report) -> dict[str, Any]:
         "history": history_table(outcome.history, sense),
         "starts": outcome.starts,
         "validation": outcome.validation,
-        "counts": dict(outcome.counts),
+        "counts": dict.fromkeys(_COUNTS, 0) | outcome.counts,
         "marginal_costs": None if prices is None else pd.Series(sense * prices.targets, names, float),
     }
 

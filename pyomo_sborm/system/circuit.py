@@ -84,22 +84,22 @@ class Circuit:
             values[batch] = self.node_values(leaves[:, batch])[self.root]
         return values
 
-    def exceeding(self, leaves: Floats, level: float) -> Ints:
-        """The samples whose system limit state is above `level`, found 64 at a time on bits."""
+    def failing(self, failed: Bools) -> Ints:
+        """The samples on which these limit states fail the system, found 64 at a time on bits."""
         if not self.layers:
-            return np.flatnonzero(leaves[self.root] > level)
-        count = leaves.shape[1]
+            return np.flatnonzero(failed[self.root])
+        count = failed.shape[1]
         words = np.zeros((self.node_count, -(-count // 64)), np.uint64)
         octets = words.view(np.uint8)
-        octets[: self.leaf_count, : -(-count // 8)] = np.packbits(leaves > level, axis=1)
+        octets[: self.leaf_count, : -(-count // 8)] = np.packbits(failed, axis=1)
         for layer in self.layers:
             if layer.threshold == 1:
                 np.bitwise_or.reduce(words[layer.children], axis=1, out=words[layer.nodes])
             elif layer.spare == 0:
                 np.bitwise_and.reduce(words[layer.children], axis=1, out=words[layer.nodes])
             else:
-                failed = np.unpackbits(octets[layer.children], axis=2).sum(axis=1, dtype=np.uint32)
-                octets[layer.nodes] = np.packbits(failed >= layer.threshold, axis=1)
+                tally = np.unpackbits(octets[layer.children], axis=2).sum(axis=1, dtype=np.uint32)
+                octets[layer.nodes] = np.packbits(tally >= layer.threshold, axis=1)
         return np.flatnonzero(np.unpackbits(octets[self.root], count=count).view(bool))
 
     def safeguards(self, leaves: Floats) -> Bools:
@@ -108,7 +108,9 @@ class Circuit:
         Every gate keeps its smallest children, as few as it can. The largest limit state in the
         set equals the system's at these `leaves`, and is an upper bound on it at any others.
         """
-        return np.concatenate([self._safeguards(leaves[:, batch]) for batch in self._batches(leaves.shape[1])], axis=1)
+        return np.concatenate(
+            [self._safeguards(leaves[:, batch]) for batch in self._batches(leaves.shape[1])], axis=1
+        )
 
     def _safeguards(self, leaves: Floats) -> Bools:
         values = self.node_values(leaves)

@@ -9,7 +9,9 @@ from tests.algorithm.truth import Case, draws
 
 def column_loads(size=20_000):
     rng = np.random.default_rng(3)
-    p, m = rng.multivariate_normal([500, 2000], [[100**2, 0.5 * 100 * 400], [0.5 * 100 * 400, 400**2]], size).T
+    p, m = rng.multivariate_normal(
+        [500, 2000], [[100**2, 0.5 * 100 * 400], [0.5 * 100 * 400, 400**2]], size
+    ).T
     return {"P": p, "M": m, "Y": lognormal(5, 0.5).rvs(size, random_state=rng)}
 
 
@@ -24,7 +26,11 @@ def short_column(x, v, f):
 
 def three_curves(x, v, f):
     a, b = x[0] + v["a"], x[1] + v["b"]
-    return [1 - a**2 * b / 20, 1 - (a + b - 5) ** 2 / 30 - (a - b - 12) ** 2 / 120, 1 - 80 / (a**2 + 8 * b + 5)]
+    return [
+        1 - a**2 * b / 20,
+        1 - (a + b - 5) ** 2 / 30 - (a - b - 12) ** 2 / 120,
+        1 - 80 / (a**2 + 8 * b + 5),
+    ]
 
 
 def rosenbrock(x, f):
@@ -32,13 +38,19 @@ def rosenbrock(x, f):
 
 
 CASES = {
-    "short column": Case([(5, 15), (15, 25)], lambda x, f: x[0] * x[1], short_column, column_loads(), target=0.0157),
+    "short column": Case(
+        [(5, 15), (15, 25)], lambda x, f: x[0] * x[1], short_column, column_loads(), target=0.0157
+    ),
     "three curves": Case([(1, 10), (1, 10)], lambda x, f: x[0] + x[1], three_curves, NOISE),
     "valley, constraint slack": Case(
         [(-2, 2), (-2, 2)], rosenbrock, lambda x, v, f: [x[0] + v["a"] - 5], NOISE, start=[-1.2, 1]
     ),
     "valley, constraint binding": Case(
-        [(-2, 2), (-2, 2)], rosenbrock, lambda x, v, f: [(x[0] + v["a"] / 3) ** 2 + x[1] ** 2 - 1], NOISE, start=[-0.5, 0.5]
+        [(-2, 2), (-2, 2)],
+        rosenbrock,
+        lambda x, v, f: [(x[0] + v["a"] / 3) ** 2 + x[1] ** 2 - 1],
+        NOISE,
+        start=[-0.5, 0.5],
     ),
     "reciprocals": Case(
         [(0.1, 50)] * 3,
@@ -47,22 +59,42 @@ CASES = {
         LOADS,
     ),
     "very wide bounds": Case(
-        [(1e-3, 1e9), (1, 10)], lambda x, f: x[0] + x[1], lambda x, v, f: [v["a"] - x[0] * x[1] * v["b"]], LOADS
+        [(1e-3, 1e9), (1, 10)],
+        lambda x, f: x[0] + x[1],
+        lambda x, v, f: [v["a"] - x[0] * x[1] * v["b"]],
+        LOADS,
     ),
     "no upper bounds": Case(
-        [(0, None), (0, None)], lambda x, f: x[0] + 2 * x[1], lambda x, v, f: [v["a"] - f.sqrt(x[0]) - f.log(1 + x[1]) * v["b"]], LOADS
+        [(0, None), (0, None)],
+        lambda x, f: x[0] + 2 * x[1],
+        lambda x, v, f: [v["a"] - f.sqrt(x[0]) - f.log(1 + x[1]) * v["b"]],
+        LOADS,
     ),
     "zero gradient at the start": Case(
-        [(0, 10), (0, 10)], lambda x, f: x[0] + 3 * x[1], lambda x, v, f: [v["a"] - x[0] * x[1] * v["b"]], LOADS, start=[0, 0]
+        [(0, 10), (0, 10)],
+        lambda x, f: x[0] + 3 * x[1],
+        lambda x, v, f: [v["a"] - x[0] * x[1] * v["b"]],
+        LOADS,
+        start=[0, 0],
     ),
     "concave cost that ends at a root": Case(
-        [(0, 10), (0, 10)], lambda x, f: x[0] ** 0.6 + 3 * x[1] ** 0.6, lambda x, v, f: [v["a"] - (x[0] + x[1]) * v["b"]], LOADS
+        [(0, 10), (0, 10)],
+        lambda x, f: x[0] ** 0.6 + 3 * x[1] ** 0.6,
+        lambda x, v, f: [v["a"] - (x[0] + x[1]) * v["b"]],
+        LOADS,
     ),
     "steep exponential": Case(
-        [(0, 30), (0, 30)], lambda x, f: x[0] + x[1], lambda x, v, f: [v["c"] * f.exp(8 - x[0]) + v["a"] * f.exp(5 - 2 * x[1]) - 1], LOADS
+        [(0, 30), (0, 30)],
+        lambda x, f: x[0] + x[1],
+        lambda x, v, f: [v["c"] * f.exp(8 - x[0]) + v["a"] * f.exp(5 - 2 * x[1]) - 1],
+        LOADS,
     ),
     "kink along the path": Case(
-        [(0, 10), (0, 20)], lambda x, f: x[0] + x[1], lambda x, v, f: [v["a"] + 3 * abs(2 * x[0] - x[1]) - x[0] * v["b"]], LOADS, start=[9, 2]
+        [(0, 10), (0, 20)],
+        lambda x, f: x[0] + x[1],
+        lambda x, v, f: [v["a"] + 3 * abs(2 * x[0] - x[1]) - x[0] * v["b"]],
+        LOADS,
+        start=[9, 2],
     ),
     "trigonometric": Case(
         [(0.1, 1.4), (0.5, 20)],
@@ -116,7 +148,11 @@ INTEGER_CASES = {
         integers=(0, 1, 2),
     ),
     "plies and layers": Case(
-        [(1, 12)] * 2, lambda x, f: x[0] * x[1] + 1.1 * x[0], lambda x, v, f: [30 * v["a"] - x[0] * x[1] ** 2 * v["b"]], LOADS, integers=(0, 1)
+        [(1, 12)] * 2,
+        lambda x, f: x[0] * x[1] + 1.1 * x[0],
+        lambda x, v, f: [30 * v["a"] - x[0] * x[1] ** 2 * v["b"]],
+        LOADS,
+        integers=(0, 1),
     ),
     "quadratic cost": Case(
         [(0, 9)] * 3,

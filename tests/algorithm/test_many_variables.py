@@ -16,7 +16,10 @@ def linear_program(returns, limit):
     """Rockafellar and Uryasev's form of the portfolio, on SciPy."""
     size, assets = returns.shape
     rows = sparse.block_array(
-        [[-returns, -np.ones((size, 1)), -sparse.eye_array(size)], [None, [[1]], np.full((1, size), 1 / (0.05 * size))]]
+        [
+            [-returns, -np.ones((size, 1)), -sparse.eye_array(size)],
+            [None, [[1]], np.full((1, size), 1 / (0.05 * size))],
+        ]
     )
     cost = np.concatenate([-returns.mean(axis=0), np.zeros(size + 1)])
     budget = [np.concatenate([np.ones(assets), np.zeros(size + 1)])]
@@ -73,6 +76,10 @@ def test_a_variance_penalty_matches_slsqp():
         {"type": "ineq", "fun": lambda x: 0.22 + np.sort(table @ x)[:200].mean()},
     ]
     other = optimize.minimize(
-        lambda x: 0.3 * x @ covariance @ x - means @ x, np.full(15, 1 / 15), bounds=[(0, 1)] * 15, constraints=rows, tol=1e-9
+        lambda x: 0.3 * x @ covariance @ x - means @ x,
+        np.full(15, 1 / 15),
+        bounds=[(0, 1)] * 15,
+        constraints=rows,
+        tol=1e-9,
     )
     assert m.mean_return() == pytest.approx(-other.fun, rel=1e-4)

@@ -21,7 +21,9 @@ def total(x, f):
 
 
 def pair(limit_states, **changes):
-    return Case(**{"bounds": [(0, 10)] * 2, "cost": total, "limit_states": limit_states, "samples": LOADS} | changes)
+    return Case(
+        **{"bounds": [(0, 10)] * 2, "cost": total, "limit_states": limit_states, "samples": LOADS} | changes
+    )
 
 
 def ending(model, **options):
@@ -54,7 +56,9 @@ def test_the_short_column_is_the_published_one():
     assert design(m) == pytest.approx([8.68, 25], rel=0.02)  # Dakota's manual
 
 
-@pytest.mark.parametrize("name", ["short column", "three curves", "curved parallel pair", "nonlinear equations"])
+@pytest.mark.parametrize(
+    "name", ["short column", "three curves", "curved parallel pair", "nonlinear equations"]
+)
 @pytest.mark.parametrize("units", [(1e6, 1, 1), (1e-6, 1, 1), (1, 1e6, 1e-6), (1, 1e-6, 1e6)])
 def test_units_do_not_matter(name, units):
     plain, rescaled = CASES[name].build(), CASES[name].build(*units)
@@ -65,7 +69,9 @@ def test_units_do_not_matter(name, units):
 
 @pytest.mark.parametrize("bounds", [(0, 50), (0, 1e12), (None, None)])
 def test_an_exponential_load_needs_its_closed_form(bounds):
-    case = Case([bounds], total, lambda x, v, f: [v["load"] - x[0]], draws(400_000, load=stats.expon()), target=0.01)
+    case = Case(
+        [bounds], total, lambda x, v, f: [v["load"] - x[0]], draws(400_000, load=stats.expon()), target=0.01
+    )
     m = case.build()
     assert solve(m).solver.termination_condition == "optimal"
     assert m.x[0].value == pytest.approx(superquantile(case.samples["load"], 0.01), rel=1e-7)
@@ -101,7 +107,9 @@ def test_a_parallel_pair_strengthens_its_cheaper_member(start, curved):
 
 
 def test_explore_can_be_turned_off():
-    case = pair(lambda x, v, f: [v["a"] - size for size in x], cost=lambda x, f: 1.5 * x[0] + x[1], cut_sets=[(0, 1)])
+    case = pair(
+        lambda x, v, f: [v["a"] - size for size in x], cost=lambda x, f: 1.5 * x[0] + x[1], cut_sets=[(0, 1)]
+    )
     m = replace(case, start=[9, 0]).build()
     solve(m, explore=False)
     assert design(m) == pytest.approx([NEEDED, 0], abs=1e-6)
@@ -113,7 +121,10 @@ def test_explore_can_be_turned_off():
         (pair(lambda x, v, f: [v["a"] - x[0], -1.0]), [NEEDED, 0]),
         (pair(lambda x, v, f: [v["a"] - x[0], 99.0], cut_sets=[(0, 1)]), [NEEDED, 0]),
         (pair(lambda x, v, f: [v["a"] - x[0], -1.0], cut_sets=[(0, 1)]), [0, 0]),
-        (pair(lambda x, v, f: [v["a"] - x[0], v["a"] - x[0]], cut_sets=[(0, 1), (1, 0), (0, 1)]), [NEEDED, 0]),
+        (
+            pair(lambda x, v, f: [v["a"] - x[0], v["a"] - x[0]], cut_sets=[(0, 1), (1, 0), (0, 1)]),
+            [NEEDED, 0],
+        ),
         (pair(lambda x, v, f: [v["a"] - x[1], v["a"] - x[0]], cut_sets=[(0, 1), (1,)]), [NEEDED, 0]),
         (pair(lambda x, v, f: [v["a"] - x[0] - 99]), [0, 0]),
         (pair(lambda x, v, f: [f.floor(v["b"] / 100) + 3 - x[0]]), [3, 0]),
@@ -150,7 +161,9 @@ def test_steps_into_undefined_ground_are_rejected():
 def test_nan_outside_the_tail_is_never_safe():
     samples = draws(50_000, a=stats.norm(), b=stats.uniform(0, 1))
     samples["a"][123], samples["b"][123] = -5.0, 4.0
-    m = Case([(0, 10)], total, lambda x, v, f: [v["a"] - x[0], -f.sqrt(x[0] - v["b"]) - 9], samples, start=[9]).build()
+    m = Case(
+        [(0, 10)], total, lambda x, v, f: [v["a"] - x[0], -f.sqrt(x[0] - v["b"]) - 9], samples, start=[9]
+    ).build()
     solve(m)
     assert 4 <= m.x[0].value < 4.001
 
@@ -158,7 +171,9 @@ def test_nan_outside_the_tail_is_never_safe():
 @pytest.mark.parametrize("curved", [False, True])
 def test_an_unreachable_target_reports_the_best_probability(curved):
     samples = draws(200_000, load=stats.expon())
-    m = Case([(0, 3)], total, lambda x, v, f: [v["load"] - (x[0] ** 2 / 3 if curved else x[0])], samples).build()
+    m = Case(
+        [(0, 3)], total, lambda x, v, f: [v["load"] - (x[0] ** 2 / 3 if curved else x[0])], samples
+    ).build()
     condition, message = ending(m)
     assert condition == "infeasible"
     assert float(message.split("found is ")[1].split(",")[0]) == pytest.approx(np.exp(1 - 3), rel=0.02)
@@ -170,7 +185,11 @@ def test_an_unreachable_target_reports_the_best_probability(curved):
     [
         pair(lambda x, v, f: [v["a"] - x[0]], bounds=[(0, 10), (None, 0)]),
         pair(lambda x, v, f: [v["a"] - x[0]], bounds=[(0, None), (0, 1)], cost=lambda x, f: x[1] - x[0]),
-        pair(lambda x, v, f: [v["a"] - x[0] ** 2], bounds=[(1, None), (0, 1)], cost=lambda x, f: x[1] - x[0] ** 2),
+        pair(
+            lambda x, v, f: [v["a"] - x[0] ** 2],
+            bounds=[(1, None), (0, 1)],
+            cost=lambda x, f: x[1] - x[0] ** 2,
+        ),
     ],
 )
 def test_unbounded_models_say_so(case):
@@ -178,7 +197,9 @@ def test_unbounded_models_say_so(case):
 
 
 def test_an_unbounded_ray_does_not_hide_an_unreachable_target():
-    assert ending(pair(lambda x, v, f: [v["a"] - x[0]], bounds=[(0, 1), (None, 0)]).build())[0] == "infeasible"
+    assert (
+        ending(pair(lambda x, v, f: [v["a"] - x[0]], bounds=[(0, 1), (None, 0)]).build())[0] == "infeasible"
+    )
 
 
 def test_a_steep_price_of_reliability_is_not_taken_for_unboundedness():
@@ -190,4 +211,6 @@ def test_a_steep_price_of_reliability_is_not_taken_for_unboundedness():
 def test_an_infeasible_host_is_told_from_an_unreachable_target():
     case = pair(lambda x, v, f: [v["a"] - x[0]])
     assert "by itself" in ending(replace(case, rows=lambda x, f: [x[0] ** 2 + x[1] ** 2 + 1]).build())[1]
-    assert "lowest buffered" in ending(replace(case, rows=lambda x, f: [x[0] ** 2 + x[1] ** 2 - 1]).build())[1]
+    assert (
+        "lowest buffered" in ending(replace(case, rows=lambda x, f: [x[0] ** 2 + x[1] ** 2 - 1]).build())[1]
+    )

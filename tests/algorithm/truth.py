@@ -14,7 +14,9 @@ from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 def superquantile(values, target):
     """By sorting, with the boundary sample counted in part."""
     worst_first = np.sort(values)[::-1]
-    return float(np.clip(len(values) * target - np.arange(len(values)), 0, 1) @ worst_first / (len(values) * target))
+    return float(
+        np.clip(len(values) * target - np.arange(len(values)), 0, 1) @ worst_first / (len(values) * target)
+    )
 
 
 def solve(model, **options):
@@ -54,7 +56,10 @@ class Case:
         x = [variable / variable_unit for variable in m.x.values()]
         m.cost = pyo.Objective(expr=cost_unit * self.cost(x, pyo))
         m.rows = pyo.ConstraintList()
-        for row in [*(body <= 0 for body in self.rows(x, pyo)), *(body == 0 for body in self.equations(x, pyo))]:
+        for row in [
+            *(body <= 0 for body in self.rows(x, pyo)),
+            *(body == 0 for body in self.equations(x, pyo)),
+        ]:
             m.rows.add(row)
         m.v = RandomVector(self.samples)
         m.safe = BufferedReliabilityConstraint(
@@ -75,7 +80,9 @@ class Case:
 
     def slsqp(self, starts):
         """The least cost that SciPy finds from these starts."""
-        constraints = [{"type": "ineq", "fun": lambda x: [-self.risk(x), *(-row for row in self.rows(x, np))]}]
+        constraints = [
+            {"type": "ineq", "fun": lambda x: [-self.risk(x), *(-row for row in self.rows(x, np))]}
+        ]
         if self.equations(starts[0], np):
             constraints.append({"type": "eq", "fun": lambda x: self.equations(x, np)})
         found = [
@@ -87,7 +94,9 @@ class Case:
     def enumerated(self):
         """The least cost over all whole designs."""
         designs = itertools.product(*(range(lower, upper + 1) for lower, upper in self.bounds))
-        return next(self.cost(x, np) for x in sorted(designs, key=lambda x: self.cost(x, np)) if self.is_feasible(x))
+        return next(
+            self.cost(x, np) for x in sorted(designs, key=lambda x: self.cost(x, np)) if self.is_feasible(x)
+        )
 
 
 def design(model, unit=1.0):

@@ -32,7 +32,9 @@ def compiled(samples, states=limit_states, cut_sets=((0, 1), (2,)), **weighting)
     m.x = pyo.Var([0, 1])
     m.cost = pyo.Objective(expr=m.x[0] + m.x[1])
     m.v = RandomVector(samples, **weighting)
-    m.safe = BufferedReliabilityConstraint(limit_states=states(m.x, m.v, pyo), cut_sets=cut_sets, target=TARGET)
+    m.safe = BufferedReliabilityConstraint(
+        limit_states=states(m.x, m.v, pyo), cut_sets=cut_sets, target=TARGET
+    )
     return translate(m).problem.systems[0]
 
 

@@ -10,7 +10,7 @@ from pyomo_sborm.evaluation.sampling.stored import stored_samples
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_sweep_gives_every_sample_once_and_in_order(threads):
-    values = np.arange(300_001.0)
+    values = np.arange(900_001.0)
     with closing(Runner(threads)) as runner:
         parts = list(
             runner.sweep(lambda s, a, b: s.read(a, b, [0])[0], stored_samples([("a", values)]), True)

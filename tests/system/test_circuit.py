@@ -14,7 +14,7 @@ from tests.system.random_gates import limit_state, random_gate
 NAMES = range(7)
 
 
-def circuit_of(gate, count=len(NAMES)):
+def circuit_of(gate, count=NAMES.stop):
     return Circuit(*simplify(gate, {name: name for name in range(count)}, count), count)
 
 
@@ -40,7 +40,7 @@ def test_values_and_screening_follow_the_definition(seed):
     circuit, expected = circuit_of(gate), by_definition(gate, leaves)
     assert circuit.system_values(leaves).tolist() == expected.tolist()
     for level in (-np.inf, -1, 0.5):
-        assert circuit.exceeding(leaves, level).tolist() == np.flatnonzero(expected > level).tolist()
+        assert circuit.failing(leaves > level).tolist() == np.flatnonzero(expected > level).tolist()
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -1,0 +1,58 @@
+"""Screens samples on their raw values, where each limit state is monotone in one random entry.
+
+Such a limit state is above a level only on one side of a cutoff, so a sweep need not compute it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_sborm.arrays import Bools, Floats, Ints
+from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.steps import selector
+
+_GRID_SIZE = 1024
+
+
+@dataclass(frozen=True)
+class Cutoffs:
+    """For the rising and for the falling limit states: which they are, their columns and their cutoffs."""
+
+    count: int
+    sides: list[tuple[Callable[[Floats, Floats], Bools], slice | Ints, slice | Ints, Floats]]
+
+    @classmethod
+    def of(cls, program: Program, x: Floats, level: float, columns: Floats) -> Cutoffs | None:
+        """Found on the grid of values that these `columns` of some samples provide."""
+        if program.monotone_columns is None or not np.isfinite(level):
+            return None
+        grid = np.sort(columns[:, :_GRID_SIZE], axis=1)
+        values = program.values(x, program.features(grid))
+        if not np.isfinite(values).all():
+            return None
+        grid = grid[program.monotone_columns]
+        # The allowance covers functions that rounding keeps from being quite monotone.
+        is_below = values <= level - 1e-12 * np.abs(values).max(axis=1, keepdims=True)
+        rises, falls = values[:, -1] > values[:, 0], values[:, -1] < values[:, 0]
+        highest = np.where(is_below & rises[:, None], grid, -np.inf).max(axis=1)
+        lowest = np.where(is_below, grid, np.inf).min(axis=1)
+        sides: Any = [
+            (compare, selector(which), selector(program.monotone_columns[which]), cutoffs[which, None])
+            for compare, which, cutoffs in (
+                (np.greater, np.flatnonzero(~falls), highest),
+                (np.less, np.flatnonzero(falls), lowest),
+            )
+            if len(which)
+        ]
+        return cls(program.count, sides)
+
+    def may_exceed(self, columns: Floats) -> Bools:
+        """For each limit state and sample: False only if the limit state is at most the level."""
+        flags = np.empty((self.count, columns.shape[1]), bool)
+        for compare, leaves, rows, cutoffs in self.sides:
+            flags[leaves] = compare(columns[rows], cutoffs)
+        return flags

@@ -1,0 +1,158 @@
+"""The task that a sweep runs on each segment of the samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.cutoffs import Cutoffs
+from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
+from pyomo_sborm.evaluation.system import SystemModel
+from pyomo_sborm.evaluation.tail import Weights, largest, select, total
+from pyomo_sborm.evaluation.tally import count
+
+_MOST_PENDING_ENTRIES = 1 << 20
+_SCREENED_ENTRIES = 1 << 21
+
+
+class Found(NamedTuple):
+    """Samples in ascending order of their `numbers`, with their system limit states."""
+
+    numbers: Ints
+    values: Floats
+    weights: Weights
+    features: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence[Found]) -> Found:
+        if len(parts) == 1:
+            return parts[0]
+        numbers, values, weights, features = zip(*parts)
+        equal = isinstance(weights[0], float)
+        return cls(
+            np.concatenate(numbers),
+            np.concatenate(values),
+            weights[0] if equal else np.concatenate(weights),
+            np.concatenate(features, axis=1),
+        )
+
+    @property
+    def mass(self) -> float:
+        return total(self.weights, len(self.numbers))
+
+    def subset(self, which: Ints) -> Found:
+        if len(which) == len(self.numbers):
+            return self
+        return Found(
+            self.numbers[which], self.values[which], select(self.weights, which), self.features.take(which, 1)
+        )
+
+    def worst(self, mass: float) -> Found:
+        return self.subset(np.sort(largest(self.values, self.weights, mass)))
+
+
+def sample_weights(samples: Samples, start: int, stop: int) -> Weights:
+    weights = samples.weights(start, stop)
+    return 1 / samples.size if weights is None else weights
+
+
+def trim(parts: list[Found], mass: float) -> bool:
+    """Reduce the parts to their worst `mass` once they hold well over that."""
+    if sum(part.mass for part in parts) <= 2 * mass:
+        return False
+    parts[:] = [Found.joined(parts).worst(mass)]
+    return True
+
+
+def ranges_of(rows: Floats) -> Floats:
+    """The least and the greatest of each row."""
+    return np.array([rows.min(axis=1), rows.max(axis=1)])
+
+
+def spanning(ranges: Sequence[Floats]) -> Floats:
+    return ranges_of(np.concatenate(ranges).T)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Finds the worst `mass` of a range among the samples above `floor` that are not `known`.
+
+    It also returns ranges: with `cutoffs` those of the columns, since the screened samples are not
+    checked for NaN, and with `find_ranges` those of the features.
+    """
+
+    model: SystemModel
+    x: Floats
+    mass: float
+    floor: float
+    known: Ints
+    keep_features: bool
+    find_ranges: bool
+    cutoffs: Cutoffs | None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_limit_states"}
+
+    def __call__(self, samples: Samples, start: int, stop: int) -> tuple[Found, list[Floats]]:
+        circuit, floor = self.model.circuit, self.floor
+        weights = sample_weights(samples, start, stop)
+        wanted = np.ones(stop - start, bool) if isinstance(weights, float) else weights > 0
+        wanted[self.known[slice(*self.known.searchsorted([start, stop]))] - start] = False
+
+        parts: list[Found] = []
+        pending: list[tuple[Ints, Floats, Floats]] = []
+        ranges: list[Floats] = []
+
+        def settle() -> None:
+            numbers, leaves, kept = (np.concatenate(arrays, axis=-1) for arrays in zip(*pending))
+            parts.append(
+                Found(numbers, circuit.system_values(leaves), select(weights, numbers - start), kept)
+            )
+            pending.clear()
+
+        chunks = self._all if self.cutoffs is None else self._screened
+        for numbers, features in chunks(samples, start, stop, ranges):
+            if sum(leaves.size + kept.size for _, leaves, kept in pending) > _MOST_PENDING_ENTRIES:
+                settle()
+                floor = parts[0].values.min() if trim(parts, self.mass) else floor
+            if (leaves := self._limit_states(features)) is None:
+                raise self.model.undefined(self.x, features, np.asarray(numbers))
+            hits = circuit.failing(leaves > floor)
+            found = hits + numbers.start if isinstance(numbers, range) else numbers[hits]
+            is_wanted = wanted[found - start]
+            hits = hits[is_wanted]
+            kept = features[:, hits] if self.keep_features else np.empty((0, len(hits)))
+            pending.append((found[is_wanted], leaves.take(hits, 1), kept))
+        settle()
+        trim(parts, self.mass)
+        return Found.joined(parts), [spanning(ranges)] if len(ranges) > 1 else ranges
+
+    @cached_property
+    def _limit_states(self) -> Callable[[Floats], Floats | None]:
+        return self.model.limit_states_at(self.x)
+
+    def _all(
+        self, samples: Samples, start: int, stop: int, ranges: list[Floats]
+    ) -> Iterator[tuple[range | Ints, Floats]]:
+        for offset, features in self.model.features(samples, start, stop):
+            if self.find_ranges:
+                ranges.append(ranges_of(features))
+            yield range(offset, offset + features.shape[1]), features
+
+    def _screened(
+        self, samples: Samples, start: int, stop: int, ranges: list[Floats]
+    ) -> Iterator[tuple[range | Ints, Floats]]:
+        assert self.cutoffs is not None
+        model = self.model
+        fitting = 1 << (_SCREENED_ENTRIES // len(model.columns)).bit_length() - 1
+        for first, last in pieces(start, stop, max(samples.block, min(fitting, 4 * samples.block))):
+            columns = samples.read(first, last, model.columns)
+            ranges.append(ranges_of(columns))
+            hits = model.circuit.failing(self.cutoffs.may_exceed(columns))
+            count({"limit_state_evaluations": last - first - len(hits)})
+            yield hits + first, model.program.features(columns[:, hits])
