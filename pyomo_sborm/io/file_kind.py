@@ -75,7 +75,7 @@ def import_reader(module: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise ImportError(
             f"Reading {purpose} needs {module.partition('.')[0]}. "
-            'Install the "files" extra: pip install "pyomo_sborm[files]"'
+            f"Install this package's 'files' extra, or run: pip install {module.partition('.')[0]}"
         ) from error
 
 

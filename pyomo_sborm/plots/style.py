@@ -18,7 +18,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     try:
         from matplotlib.axes import Axes
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install 'pyomo_sborm[plot]'.") from error
+        raise ImportError("Plots need matplotlib: pip install matplotlib (the 'plot' extra).") from error
     if ax is None:
         from matplotlib import pyplot
 

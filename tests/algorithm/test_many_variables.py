@@ -58,7 +58,7 @@ def test_the_least_cvar_of_normal_returns_has_its_closed_form():
     m.bounded = BufferedReliabilityConstraint(limit_states=[loss - m.cvar], target=tail)
     solve(m)
 
-    # The least of k * deviation - mean on the budget plane (Alexander and Baptista, 2004).
+    # The least of k * deviation - mean on the budget plane.
     k, inverse, ones = stats.norm.pdf(stats.norm.isf(tail)) / tail, np.linalg.inv(covariance), np.ones(assets)
     a, b, c = ones @ inverse @ means, means @ inverse @ means, ones @ inverse @ ones
     assert m.cvar.value == pytest.approx((np.sqrt(c * k**2 - (b * c - a**2)) - a) / c, abs=6e-4)
