@@ -11,6 +11,10 @@ from pyomo_sborm.algorithm.point import Entries
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.tail import Tail, tail_of
 
+_PROBED = 256
+_STEEP = 5.0
+_OVERCORRECTION = 1.5
+
 
 class Cut(NamedTuple):
     """A convex model at one design. `slope` is a subgradient of the tail's superquantile."""
@@ -50,6 +54,23 @@ class ConvexModel:
 
     def cut(self, x: Floats) -> Cut:
         return self._cut(self.pieces_at(x))
+
+    def allow_for(self, x: Floats, leaves: Floats, unit: float, scales: Floats) -> None:
+        """Shift each piece by its error at `x`, where the pool's limit states are `leaves`.
+
+        A piece far steeper than the superquantile's `unit` is shifted further: what is left of its
+        error would swamp the others, and the slack costs next to nothing.
+        """
+        errors = leaves[self.limit_states, self.linearization.active[self.samples]] - self.pieces_at(x)
+        is_steep = abs(self.gradients) @ scales[self.variables] > _STEEP * unit
+        self.values = self.values + np.where(is_steep, _OVERCORRECTION * np.maximum(0, errors), errors)
+        self.at_center = self._cut(self.values)
+
+    def steepest(self, scales: Floats) -> float:
+        """The most that any limit state changes with one variable, per unit of its scale."""
+        linearization = self.linearization
+        slopes, pattern = linearization.slopes[:, :_PROBED], linearization.model.program.slope_pattern
+        return float((np.abs(slopes).max(axis=1, initial=0) * scales[pattern.variables]).max(initial=0))
 
     def size_at(self, x: Floats) -> float:
         """How large the superquantile's terms are at `x`, with the center's slopes and buffer."""

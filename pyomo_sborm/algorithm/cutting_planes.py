@@ -9,13 +9,15 @@ import numpy as np
 
 from pyomo_sborm.algorithm.convex_model import Cut
 from pyomo_sborm.algorithm.master import Duals, Master, Solution, Status
+from pyomo_sborm.algorithm.no_good import rule_out
 from pyomo_sborm.algorithm.subproblem import Subproblem
-from pyomo_sborm.arrays import Floats
+from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import SubsolverError
 
 # When cuts alone have not settled a subproblem in so many rounds, doubtful samples are written out.
 _ROUNDS_OF_PLAIN_CUTS = 25
 _ASSIGNMENTS_PER_STEP = 4
+_MOST_RULED_OUT = 50
 
 
 class Proposal(NamedTuple):
@@ -88,38 +90,61 @@ class CuttingPlanes:
 
     def _integral(self, good_enough: Callable[[Proposal], bool] | None) -> Proposal | Status:
         """Cuts are cheap to find on the relaxation, and again with each assignment of the integers held."""
-        subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
         relaxed = self._relaxed(lambda proposal: proposal.gaps.max(initial=0) < 1e-4)
         if isinstance(relaxed, Status):
             return relaxed
+        switches: list[Ints] = []
+        found = self._best_assignment(good_enough is not None, switches)
+        for switch in switches:
+            self.master.change_columns(switch, np.zeros(1), np.zeros(1))
+        return found
+
+    def _best_assignment(self, may_pause: bool, switches: list[Ints]) -> Proposal | Status:
+        subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
         best: Proposal | None = None
         seen = set()
         while True:
             solution = self.master.solve(integer=True)
             if solution.status is not Status.OPTIMAL:
                 return best or solution.status
-            if best is not None and self._objective(best) <= solution.objective - subproblem.baseline + 1e-9:
+            bound = solution.objective - subproblem.baseline
+            if best is not None and self._objective(best) <= bound + 1e-9:
                 return best
             rounded = self._separated(solution, None)
             x = np.where(is_integer, np.round(rounded.x), rounded.x)
-            if (assignment := tuple(x[is_integer].tolist())) in seen:
-                return best or rounded._replace(x=x)
-            seen.add(assignment)
-            polished = self._with_integers_held(x)
-            if polished is None:
-                continue
-            best = min(best or polished, polished, key=self._objective)
-            if rounded.is_exact or self.master.was_cut_short:
+            is_known = rounded.is_exact or tuple(x[is_integer].tolist()) in seen
+            seen.add(tuple(x[is_integer].tolist()))
+            if (polished := self._with_integers_held(x)) is not None:
+                best = min(best or polished, polished, key=self._objective)
+            if best is not None and self.master.was_cut_short:
                 return best
+            if is_known:
+                if best is not None and self._objective(best) <= bound + 1e-6 * (
+                    subproblem.cost_size + abs(bound)
+                ):
+                    return best
+                # The master's solution was nearly whole, and a big-M made use of the difference.
+                switch = (
+                    rule_out(subproblem, x[is_integer])
+                    if len(switches) < _MOST_RULED_OUT
+                    else np.empty(0, int)
+                )
+                if not len(switch):
+                    self.master.was_imprecise = True
+                    return best or rounded._replace(x=x)
+                switches.append(switch)
             # A long search moves to what it has found, so that a time limit does not lose it.
-            is_gain = self._objective(best) < subproblem.penalties @ subproblem.violations - 1e-4
             if (
-                good_enough is not None
-                and is_gain
+                may_pause
+                and best is not None
                 and len(seen) >= _ASSIGNMENTS_PER_STEP
-                and not best.violations.any()
+                and self._is_a_gain(best)
             ):
                 return best._replace(is_exact=False)
+
+    def _is_a_gain(self, proposal: Proposal) -> bool:
+        at_center = self.subproblem.penalties @ self.subproblem.violations
+        return not proposal.violations.any() and self._objective(proposal) < at_center - 1e-4
 
     def _with_integers_held(self, x: Floats) -> Proposal | None:
         subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer

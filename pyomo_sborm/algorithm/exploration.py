@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pyomo_sborm.algorithm.starts import latin_hypercube
 from pyomo_sborm.algorithm.strategy_moves import strategy_moves
 from pyomo_sborm.algorithm.trust_region import TrustRegion
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SubsolverError
 
 _RESTARTS_WHILE_INFEASIBLE = 6
 # A smaller gain is the roughness of the sample problem, and no reason to explore again.
@@ -26,21 +28,33 @@ _PATIENCE = 4.0
 _SMOOTH_TAIL = 50
 
 
+class Start(NamedTuple):
+    x: Floats
+    hold_integers: bool = False
+    is_cautious: bool = False
+
+
 class Explorer:
     def __init__(self, search: Search, best: Point, sensitivities: Sensitivities | None) -> None:
         self.search = search
         self.best = best
         self.sensitivities = sensitivities
+        self._has_nudged = self._has_restarted = False
         self._passed: Point | None = None
         self._integer_moves = IntegerMoves(search)
-        self._restarts = iter(latin_hypercube(search.problem, best.x, _RESTARTS_WHILE_INFEASIBLE, seed=0))
+        self._restarts = self._spread_starts()
 
     def run(self) -> None:
-        while any(self._improves(*start) for start in self._starts()):
-            pass
+        try:
+            while any(self._improves(*start) for start in self._starts()):
+                pass
+        except SubsolverError:
+            # No further start could be found, which takes nothing from an optimum in hand.
+            if not self.search.is_feasible(self.best):
+                raise
+            self.search.record("undefined", None)
 
-    def _starts(self) -> Iterator[tuple[Floats, bool]]:
-        """Designs to descend from, each with whether to hold its integers."""
+    def _starts(self) -> Iterator[Start]:
         search, problem = self.search, self.search.problem
         if problem.is_convex:
             return
@@ -51,15 +65,40 @@ class Explorer:
             and self._gain(passed, self.best) > _NOTABLE_GAIN
         ):
             self._passed = passed
-            yield passed.x, False
+            yield Start(passed.x, is_cautious=True)  # a descent has left this good design for worse
         if problem.host.integer.any() and (problem.curved.any() or search.settings.explore):
-            yield from ((x, True) for x in self._integer_moves.around(self.best))
+            yield from (Start(x, hold_integers=True) for x in self._integer_moves.around(self.best))
         if not search.settings.explore:
             return
-        yield from ((x, False) for x in strategy_moves(search, self.best) if not self._lies_uphill(x))
+        yield from (Start(x) for x in strategy_moves(search, self.best) if not self._lies_uphill(x))
+        yield from (Start(x, hold_integers=True) for x in self._off_a_flat_spot())
         while not search.is_feasible(self.best) and (wish := next(self._restarts, None)) is not None:
             if (x := project(problem, search.master, search.scaling.variables, wish)) is not None:
-                yield x, False
+                yield Start(x, is_cautious=not self._has_restarted)
+                self._has_restarted = True
+
+    def _spread_starts(self) -> Iterator[Floats]:
+        """The two extreme corners, one of which is often the strongest design, and points between."""
+        problem, x = self.search.problem, self.best.x
+        around = np.where(np.abs(x) > 1e-3, x, np.clip(1.0, problem.host.lower, problem.host.upper))
+        for bounds in (problem.host.upper, problem.host.lower):
+            yield np.where(np.isfinite(bounds) & (problem.in_limit_states | problem.curved), bounds, around)
+        yield from latin_hypercube(problem, around, _RESTARTS_WHILE_INFEASIBLE, seed=0)
+
+    def _off_a_flat_spot(self) -> Iterator[Floats]:
+        """Nudge the curved variables in which the cost is flat and that never moved: it may be a saddle."""
+        search, best, host = self.search, self.best, self.search.problem.host
+        jacobian = best.jacobian
+        sloped = np.bincount(jacobian.variables, jacobian.values != 0, len(best.x)) + (host.linear_cost != 0)
+        is_flat = search.problem.curved & ~host.integer & (sloped == 0) & (best.x == search.origin)
+        if is_flat.any() and not self._has_nudged:
+            self._has_nudged = True
+            inward = np.where(best.x < host.upper, 1.0, -1.0) * is_flat * np.linspace(0.05, 0.1, len(best.x))
+            wish = best.x + inward * search.scaling.variables
+            if (
+                x := project(search.problem, search.master, search.scaling.variables, wish, host.integer)
+            ) is not None:
+                yield x
 
     def _lies_uphill(self, x: Floats) -> bool:
         """Whether the Lagrangian climbs all the way from the best point to `x`, as within one valley."""
@@ -79,7 +118,7 @@ class Explorer:
             heights.append(point.cost + self.sensitivities.prices @ point.superquantiles)
         return search.is_feasible(best) and bool((np.diff(heights) > 0).all())
 
-    def _improves(self, x: Floats, hold_integers: bool) -> bool:
+    def _improves(self, x: Floats, hold_integers: bool, is_cautious: bool) -> bool:
         search, former = self.search, self.best
         search.count_iteration()
         start = search.evaluate(x)
@@ -87,9 +126,13 @@ class Explorer:
         if start is None:
             return False
         method = TrustRegion(search, hold_integers)
-        if self._passed is not None and x is self._passed.x:  # a descent has left this good design for worse
+        if is_cautious:
             method.be_cautious()
-        found = descend(search, method, start, self._outlook(method))
+        try:
+            found = descend(search, method, start, self._outlook(method))
+        except SubsolverError:  # a wild start can defeat the subsolver
+            search.record("undefined", None)
+            return False
         self._integer_moves.note(found or method.subproblem.center)
         if found is None or (gain := self._gain(found, former)) <= 0:
             return False
@@ -101,7 +144,7 @@ class Explorer:
         search, best = self.search, self.best
         if not search.is_feasible(best):
             return lambda point, pauses: not pauses or self._gain(point, best) > 0
-        size = search.cost_size(best)
+        size = best.cost_yardstick(search.scaling.variables)
 
         def is_promising(point: Point, pauses: bool) -> bool:
             behind = method.estimated_cost(point) - best.cost
@@ -120,5 +163,5 @@ class Explorer:
         ):
             if new or old:
                 return (old - new) / max(old, new) - 1e-2
-        size = search.cost_size(rival)
+        size = rival.cost_yardstick(search.scaling.variables)
         return (rival.cost - point.cost) / size - 10 * search.settings.cost_tolerance

@@ -16,6 +16,7 @@ from pyomo_sborm.modeling.host import Host
 
 _OPTIONS = {
     "output_flag": False,
+    "presolve": "choose",
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-8,
@@ -31,6 +32,15 @@ _SHARE_OF_TIME = 0.85
 _HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
 _FEW_INTEGERS = 100
 _ModelStatus = highspy.HighsModelStatus
+_VERDICTS = (_ModelStatus.kInfeasible, _ModelStatus.kUnbounded)
+# Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
+_LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+_RETRIES: list[dict[str, Any]] = [
+    {"presolve": "off"},
+    {"presolve": "on"},
+    {"presolve": "on", **_LOOSE},
+    {"presolve": "off", **_LOOSE},
+]
 
 
 class HighsMaster(Master):
@@ -51,10 +61,13 @@ class HighsMaster(Master):
         self._row_scales = np.ones(len(host.row_lower))
         self._column_scales = np.ones(len(host.lower))
         self._integers = np.empty(0, np.int32)
+        self._cost_gain = 1.0
         self._last: Any = None
 
     def reset(self, scales: Floats) -> None:
         host, highs = self._host, self._highs
+        # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
+        self._cost_gain = float(np.clip(1e-4 * scales[host.integer].max(initial=0), 1, 1e6))
         scales = np.where(host.integer, 1.0, scales)
         if have_drifted(scales, self._scales):
             self._load(scales)
@@ -70,13 +83,17 @@ class HighsMaster(Master):
         self._highs.changeColsBounds(len(lower), self._variables, lower / self._scales, upper / self._scales)
 
     def set_cost(self, linear: Floats, exact_weight: float = 0.0) -> None:
-        self._highs.changeColsCost(len(linear), self._variables, linear * self._scales)
+        self._highs.changeColsCost(
+            len(linear), self._variables, self._cost_gain * linear * self._column_scales[: len(linear)]
+        )
 
     def add_columns(self, name: str, cost: Floats, lower: Any, upper: Any, binary: bool = False) -> Ints:
         count, none = len(cost), np.empty(0, np.int32)
         columns = np.arange(len(self._column_scales), len(self._column_scales) + count, dtype=np.int32)
         bounds = np.full(count, lower, float), np.full(count, upper, float)
-        self._check(self._highs.addCols(count, cost, *bounds, 0, none, none, np.empty(0)), name)
+        self._check(
+            self._highs.addCols(count, self._cost_gain * cost, *bounds, 0, none, none, np.empty(0)), name
+        )
         self._column_scales = np.concatenate([self._column_scales, np.ones(count)])
         if binary:
             self._integers = np.concatenate([self._integers, columns])
@@ -88,7 +105,7 @@ class HighsMaster(Master):
         return np.arange(first, first + rows.size)
 
     def change_columns(self, columns: Ints, cost: Floats, lower: Floats) -> None:
-        self._highs.changeColsCost(len(columns), columns, cost)
+        self._highs.changeColsCost(len(columns), columns, self._cost_gain * cost)
         self._highs.changeColsBounds(len(columns), columns, lower, np.full(len(columns), np.inf))
 
     def solve(self, integer: bool) -> Solution:
@@ -102,25 +119,23 @@ class HighsMaster(Master):
     def duals(self) -> Duals | None:
         if not self._last.dual_valid:
             return None
-        rows = np.array(self._last.row_dual)
+        rows = np.array(self._last.row_dual) / self._cost_gain
         rows[: len(self._row_scales)] /= self._row_scales
         rows[len(self._row_scales) :] *= _ROW_GAIN
-        return Duals(np.array(self._last.col_dual), rows)
+        return Duals(np.array(self._last.col_dual) / self._cost_gain, rows)
 
     def _solve(self, integer: bool) -> Solution:
         highs = self._highs
         status = self._run(integer)
-        if status != _ModelStatus.kOptimal:
-            # Warm starts and presolve can both misjudge a badly scaled problem.
+        for attempt, options in enumerate(_RETRIES):
+            if status == _ModelStatus.kOptimal or (attempt and status in _VERDICTS):
+                break
             highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
+            if attempt:
+                self._shrink_costs()
+            for name, value in options.items():
+                highs.setOptionValue(name, value)
             status = self._run(integer)
-            if status not in (_ModelStatus.kOptimal, _ModelStatus.kInfeasible, _ModelStatus.kUnbounded):
-                highs.clearSolver()
-                highs.setOptionValue("primal_feasibility_tolerance", 1e-7)
-                highs.setOptionValue("dual_feasibility_tolerance", 1e-7)
-                status = self._run(integer)
-            highs.setOptionValue("presolve", "choose")
             self._set_options()
         if status == _ModelStatus.kInfeasible:
             return Solution(Status.INFEASIBLE)
@@ -133,7 +148,7 @@ class HighsMaster(Master):
             )
         self._last = highs.getSolution()
         values = np.array(self._last.col_value) * self._column_scales
-        return Solution(Status.OPTIMAL, values, highs.getObjectiveValue())
+        return Solution(Status.OPTIMAL, values, highs.getObjectiveValue() / self._cost_gain)
 
     def _run(self, integer: bool) -> Any:
         highs, seconds = self._highs, self._limits.seconds_left
@@ -152,6 +167,13 @@ class HighsMaster(Master):
             self.was_cut_short = True
             return _ModelStatus.kOptimal
         return status
+
+    def _shrink_costs(self) -> None:
+        """High penalties can put the costs beyond HiGHS. Only their ratios matter."""
+        costs = np.array(self._highs.getLp().col_cost_)
+        factor = 1e3 / max(1e3, np.abs(costs).max(initial=0))
+        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), factor * costs)
+        self._cost_gain *= factor
 
     def _set_options(self) -> None:
         for name, value in self._options.items():

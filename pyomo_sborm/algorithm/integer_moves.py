@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_sborm.algorithm.cutting_planes import CuttingPlanes, Proposal
-from pyomo_sborm.algorithm.master import Rows
+from pyomo_sborm.algorithm.no_good import rule_out
 from pyomo_sborm.algorithm.point import Point
 from pyomo_sborm.algorithm.projection import project
 from pyomo_sborm.algorithm.search import Search
@@ -33,6 +33,7 @@ class IntegerMoves:
         self._integers = np.flatnonzero(search.problem.host.integer)
         self._tried: dict[tuple[float, ...], None] = {}
         self._visited: list[Floats] = []
+        self._radius = np.inf
 
     def note(self, point: Point) -> None:
         """Learn from where a descent ended."""
@@ -42,11 +43,15 @@ class IntegerMoves:
         search = self._search
         self._tried[tuple(best.x[self._integers].tolist())] = None
         disappointments = long_shots = 0
+        self._radius = np.inf
         while disappointments < _MOST_DISAPPOINTMENTS and long_shots < _MOST_LONG_SHOTS:
             # A linearized cost can hide what is cheaper, so it does not always limit the choice.
             is_cost_exact = not len(search.problem.host.functions.curved)
             must_be_cheaper = search.is_feasible(best) and (is_cost_exact or long_shots % 2 == 0)
             proposal, is_promising = self._suggestion(search.refreshed(best), must_be_cheaper)
+            if proposal is None and np.isfinite(self._radius):
+                self._radius = np.inf
+                continue
             if proposal is None and (is_cost_exact or not must_be_cheaper):
                 return
             disappointments += is_promising
@@ -60,6 +65,8 @@ class IntegerMoves:
                 nearby = project(search.problem, search.master, search.scaling.variables, wish, is_integer)
                 x = x if nearby is None else nearby
             yield x
+            # It failed, so look nearer: the model is better there.
+            self._radius = max(1.0, np.abs(x - best.x)[is_integer].max() // 2) if is_promising else np.inf
 
     def _suggestion(self, center: Point, must_be_cheaper: bool) -> tuple[Proposal | None, bool]:
         search = self._search
@@ -67,7 +74,9 @@ class IntegerMoves:
         subproblem.move_to(center, search.convex_models(center))
         width = search.problem.host.upper - search.problem.host.lower
         sizes = np.maximum(search.scaling.variables, search.problem.host.integer)
-        subproblem.restrain(np.where(np.isfinite(width), np.inf, _REACH * sizes))
+        room = np.where(np.isfinite(width), np.inf, _REACH * sizes)
+        is_limited = search.problem.host.integer & search.problem.curved
+        subproblem.restrain(np.where(is_limited, np.minimum(room, self._radius), room))
         planes = CuttingPlanes(subproblem, search.master)
         planes.restart()
         if search.problem.curved.any():
@@ -75,7 +84,7 @@ class IntegerMoves:
                 if (point := search.evaluate(x)) is not None:
                     add_tangents(search, subproblem, point, lower_to_fit=True)
         for assignment in self._tried:
-            self._rule_out(subproblem, np.array(assignment))
+            rule_out(subproblem, np.array(assignment))
         gain = 10 * search.settings.cost_tolerance * subproblem.cost_size
         if must_be_cheaper:
             subproblem.limit_cost_change(-gain)
@@ -86,28 +95,3 @@ class IntegerMoves:
         if violation > 1e-6:
             return proposal, proposal.violations.sum() < 0.99 * violation
         return proposal, proposal.violations.sum() < 1e-6 and proposal.cost_change <= -0.5 * gain
-
-    def _rule_out(self, subproblem: Subproblem, values: Floats) -> None:
-        """Require that some integer differ from its value here."""
-        writer, columns = subproblem.writer, self._integers
-        lower, upper = subproblem.lower[columns], subproblem.upper[columns]
-        if ((values < lower) | (values > upper)).any():
-            return
-        signs = (values == lower) * 1.0 - (values == upper)
-        inside = (lower < values) & (values < upper)
-        terms, weights = [columns], [signs]
-        for sign, room in ((1, values - lower), (-1, upper - values)):
-            if inside.any():
-                # With its flag set, an integer must move at least one step in this direction.
-                flags = writer.add_columns("differs", np.zeros(inside.sum()), 0.0, 1.0, binary=True)
-                table = np.column_stack([np.full(len(flags), sign), -1 - room[inside]])
-                rows = Rows.table(np.column_stack([columns[inside], flags]), table)
-                writer.add_rows("differs", rows, (sign * values - room)[inside], np.inf)
-                terms.append(flags)
-                weights.append(np.ones(len(flags)))
-        writer.add_rows(
-            "ruled_out",
-            Rows.single(np.concatenate(terms), np.concatenate(weights)),
-            1 + signs @ values,
-            np.inf,
-        )

@@ -41,7 +41,7 @@ class Linearization:
     def gradients(self, leaves: Ints, samples: Ints) -> Any:
         """A matrix with the gradient of each (limit state, sample) pair in `variables` as a row."""
         pattern = self.model.program.slope_pattern
-        if len(self.leaves) == 1 and len(samples) == len(self.active):
+        if len(self.leaves) == 1 and self.slopes.shape == (len(self.variables), len(samples)):
             return self.slopes.T
         firsts = np.searchsorted(pattern.outputs, np.arange(len(self.leaves) + 1))
         lengths = np.diff(firsts)[leaves]

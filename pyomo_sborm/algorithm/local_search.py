@@ -55,9 +55,10 @@ def _converge(search: Search) -> Outcome:
         explorer.run()
         found, sensitivities = explorer.best, explorer.sensitivities
 
+    is_in_doubt = search.master.was_imprecise and search.problem.is_convex
     if search.master.was_cut_short:
         search.limits.expire()
-    if not search.is_feasible(found) and search.incumbent is not None:
+    if (method.has_stalled or is_in_doubt or not search.is_feasible(found)) and search.incumbent is not None:
         return _outcome(search, Ending.STALLED, search.incumbent)
     if search.is_feasible(found):
         outcome = _outcome(search, Ending.CONVERGED, found)

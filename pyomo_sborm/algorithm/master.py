@@ -122,6 +122,8 @@ class Master(Writer):
     name: str
     #: Whether the time limit has stopped a solve, which then gave its best integer solution as optimal.
     was_cut_short = False
+    #: Whether an integer solution could not be made whole, so that its optimality is in doubt.
+    was_imprecise = False
 
     def start_from(self, x: Floats) -> None:
         """Suggest values of the model's variables, which a nonlinear solver needs."""

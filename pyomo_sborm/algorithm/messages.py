@@ -25,7 +25,10 @@ def ending_message(translation: Translation, outcome: Outcome, runner: Runner, i
     if ending is Ending.HOST_INFEASIBLE:
         return host_infeasible_message(translation, outcome.x)
     if ending is Ending.STALLED:
-        return "The search stalled. The best design so far meets every target, but may not be optimal."
+        return (
+            "The search stalled. The best design so far meets every target, but may not be optimal. "
+            "Look for a very large big-M or bound."
+        )
     if ending is Ending.UNBOUNDED:
         name = translation.host.variables[int(outcome.detail)].name
         return f"The model is unbounded: the objective keeps improving as '{name}' grows in size. Bound it."

@@ -14,7 +14,7 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import count
 
-_DIVERGENCE = 1e13
+_DIVERGENCE, _INTEGER_DIVERGENCE = 1e13, 1e8
 
 
 class StepMethod(ABC):
@@ -22,6 +22,8 @@ class StepMethod(ABC):
 
     #: For the history: the last step's length, what limits steps, and the largest penalty.
     step_length = step_control = penalty = np.nan
+    #: Whether the method has stopped for want of precision, at a point that is not stationary.
+    has_stalled = False
 
     @abstractmethod
     def propose(self, point: Point) -> Floats | None:
@@ -64,7 +66,8 @@ def descend(
     result is None.
     """
     anchor = point if point.verified else None
-    far = _DIVERGENCE * np.maximum(search.scaling.variables, np.abs(point.x))
+    far = np.where(search.problem.host.integer, _INTEGER_DIVERGENCE, _DIVERGENCE)
+    far *= np.maximum(search.scaling.variables, np.abs(point.x))
     while True:
         x = method.propose(point)
         if x is not None:

@@ -18,6 +18,7 @@ _GROWTH = 100.0
 # Host rows win over targets in the end, so that an infeasible host is told from an unreachable target.
 _HIGHEST_FOR_TARGETS = 1e7
 _HIGHEST_FOR_HOST = 1e9
+_LAST_DISCOUNT = 1e8
 _IDLE_WEIGHT = 2.0
 _WIDEST_MARGIN = 1e-5
 
@@ -33,6 +34,7 @@ class Penalties:
         self._in_curvature = self._multipliers
         self._least_weights = self._multipliers
         self._may_fall = True
+        self._has_ignored_cost = False
         self._is_excessive = np.zeros(subproblem.count, bool)
 
     def weights(self, proposal: Proposal) -> Floats:
@@ -89,7 +91,12 @@ class Penalties:
             # The master sees no violation, so its own precision is to blame.
             subproblem.relative_margin *= 10
             return subproblem.relative_margin <= _WIDEST_MARGIN
-        return self._raise((excess > 0) | (proposal.violations > 0))
+        if self._raise((excess > 0) | (proposal.violations > 0)):
+            return True
+        is_untried = not self._has_ignored_cost and bool((point.superquantiles > 0).any())
+        self._has_ignored_cost = True
+        subproblem.cost_discount = _LAST_DISCOUNT if is_untried else subproblem.cost_discount
+        return is_untried
 
     def _raise(self, which: Bools) -> bool:
         penalties = self._subproblem.penalties

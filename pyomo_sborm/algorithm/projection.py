@@ -22,7 +22,7 @@ def project(
         return None
     x = np.clip(np.where(host.integer, np.round(wish), wish), host.lower, host.upper)
     has_exact_rows = master.keeps_host_exact and problem.has_nonlinear_rows
-    if not has_exact_rows and linear_violations(host, x, np.abs(x)).max(initial=0) <= 1e-3:
+    if not has_exact_rows and linear_violations(host, x, scales).max(initial=0) <= 0.1:
         return x
 
     held = np.zeros(len(x), bool) if held is None else held

@@ -10,6 +10,7 @@ from pyomo.core.expr import replace_expressions
 
 from pyomo_sborm.algorithm.block_writer import BlockWriter, finite_or_none, weighted_sum
 from pyomo_sborm.algorithm.master import Duals, Master, Rows, Solution, Status, have_drifted, row_sizes
+from pyomo_sborm.algorithm.point import NO_SAMPLES, finite_slopes
 from pyomo_sborm.algorithm.subsolver import Subsolver
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.modeling.host import Host, HostComponents
@@ -90,8 +91,19 @@ class PyomoMaster(BlockWriter, Master):
         if self.keeps_host_exact:
             # A row has one dual. It belongs to the side that its sign points to.
             signs = np.array([side for _, side in self._components.nonlinear_sides])
-            sides = np.minimum(0, signs * of(self._side_rows))
+            sides = np.minimum(0, signs * self._side_gains * of(self._side_rows))
         return Duals(columns, np.concatenate([of(self._linear_rows) / self._row_sizes, added]), sides)
+
+    def _gains_of_small_sides(self, scales: Floats) -> Floats:
+        """Solvers scale large rows down, but take a small row for one that is met."""
+        host, pattern = self._host, self._host.functions.slope_pattern
+        slopes = finite_slopes(host.functions, np.clip(scales, host.lower, host.upper), NO_SAMPLES, host)[
+            :, 0
+        ]
+        sizes = np.bincount(
+            pattern.outputs, np.abs(slopes) * scales[pattern.variables], host.functions.count
+        )[:-1]
+        return 1 / np.where(sizes > 0, np.minimum(sizes, 1), 1)
 
     def _load(self, scales: Floats) -> None:
         host, components = self._host, self._components
@@ -113,11 +125,14 @@ class PyomoMaster(BlockWriter, Master):
             return
         own = {id(v): scale * x for v, scale, x in zip(components.variables, scales.tolist(), self.variables)}
         copies: dict[int, Any] = {}
-        for row, _ in components.nonlinear_sides:
+        self._side_gains = self._gains_of_small_sides(scales)
+        for (row, _), gain in zip(components.nonlinear_sides, self._side_gains.tolist()):
             if id(row) not in copies:
-                copies[id(row)] = model.host.add(replace_expressions(row.expr, own))
+                lower, upper = (None if bound is None else gain * bound for bound in (row.lb, row.ub))
+                body = gain * replace_expressions(row.body, own)
+                copies[id(row)] = model.host.add(body == upper if lower == upper else (lower, body, upper))
             self._side_rows.append(copies[id(row)])
         if components.has_nonlinear_cost:
             self._exact_cost = components.sense * replace_expressions(components.objective.expr, own)
         else:
-            self._exact_cost = float(host.functions.values(np.zeros(len(scales)), np.empty((0, 1)))[-1, 0])
+            self._exact_cost = float(host.functions.values(np.zeros(len(scales)), NO_SAMPLES)[-1, 0])

@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_sborm.algorithm.point import Entries
 from pyomo_sborm.algorithm.problem import Problem
-from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.arrays import Bools, Floats, Ints
 
 _NOISE = 1e-12
+_GROWTH = 10.0
 
 
 class Scaling:
@@ -21,17 +22,20 @@ class Scaling:
         self._curved = problem.curved
         width = host.upper - host.lower
         self._width = np.where(width > 0, width, np.inf)
-        self._fallback = np.where(
-            np.isfinite(self._width), self._width, np.where(start != 0, np.abs(start), 1.0)
-        )
+        self._hint = np.where(start != 0, np.abs(start), 1.0)
+        self._fallback = np.where(np.isfinite(self._width), self._width, np.maximum(self._hint, 1))
         self._rows = np.arange(len(host.row_lower)).repeat(np.diff(host.matrix.indptr))
         bounds = np.abs([host.row_lower, host.row_upper])
         self._row_bounds = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
         self.variables = self._fallback
-        self.update(start, Entries(np.empty(0, int), np.empty(0, int), np.empty(0)), np.zeros(1))
+        #: The largest unit that each nonlinear side has had, up to one. It may vanish at a solution.
+        self.sides = np.zeros(host.functions.count - 1)
+        self.update(
+            start, Entries(np.empty(0, int), np.empty(0, int), np.empty(0)), np.zeros(1), np.zeros(1, bool)
+        )
 
-    def update(self, x: Floats, slopes: Entries, levels: Floats) -> Floats:
-        """Rescale the variables at `x`, and return the size of each function's terms.
+    def update(self, x: Floats, slopes: Entries, levels: Floats, violated: Bools) -> Floats:
+        """Rescale the variables at `x`, and return the size of each function's continuous terms.
 
         `levels` are sizes that the functions have apart from their terms. The cost comes last.
         """
@@ -39,7 +43,8 @@ class Scaling:
         present = slopes.values != 0
         functions, variables, values = (part[present] for part in slopes)
         values = np.abs(values)
-        terms = np.bincount(functions, values * extent[variables], len(levels))
+        # An integer's term may be a big-M, which says nothing of the others.
+        terms = np.bincount(functions, values * (extent * ~self._host.integer)[variables], len(levels))
         with np.errstate(over="ignore"):
             mattering = (terms + levels)[functions] / values
 
@@ -52,10 +57,26 @@ class Scaling:
             self._geometric_mean(variables[known & is_cost], mattering[known & is_cost], self._fallback),
         )
         least = self._fallback.copy()
-        np.minimum.at(least, variables[known], mattering[known])
-        near_zero = np.where(self._curved, np.maximum(least, _NOISE * self._fallback), typical)
-        self.variables = np.minimum(self._width, np.maximum(extent, near_zero))
+        is_constrained = np.bincount(variables[known & ~is_cost], minlength=len(x)) > 0
+        limiting = known & ~(is_cost & is_constrained[variables])
+        np.minimum.at(least, variables[limiting], mattering[limiting])
+        # A slope that has just vanished says nothing of size.
+        least = np.minimum(least, _GROWTH * self.variables)
+        # Where one function's terms all vanish, another that is violated may still need a long move.
+        needed = np.zeros(len(x))
+        np.maximum.at(needed, variables[known & violated[functions]], mattering[known & violated[functions]])
+        np.maximum.at(needed, variables[known], 1e-2 * mattering[known])
+        least = np.maximum(least, 1e-2 * np.minimum(needed, self._fallback))
+        near_zero = np.where(self._curved, np.maximum(least, _NOISE * np.minimum(self._fallback, 1)), typical)
+        sizes = np.minimum(self._width, np.maximum(extent, near_zero))
+        self.variables = np.where(self._host.integer, np.maximum(1, sizes), sizes)
         return terms
+
+    def narrow(self, x: Floats, radius: float) -> bool:
+        """Steps of `radius` have failed: if a size came from wide bounds alone, take the step as the size."""
+        is_guess = self._curved & (self.variables > 1e3 * np.maximum(np.minimum(self._hint, 1), np.abs(x)))
+        self._fallback = np.where(is_guess, radius * self.variables, self._fallback)
+        return bool(is_guess.any())
 
     def _from_rows(self, extent: Floats) -> tuple[Ints, Floats]:
         if not len(self._rows):

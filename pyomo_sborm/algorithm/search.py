@@ -43,7 +43,8 @@ class Search:
         self.iterations = 0
         #: The cheapest verified point that is feasible.
         self.incumbent: Point | None = None
-        self._start = start
+        #: The start, once it has been moved onto the host's rows.
+        self.origin = start
         self._observer = job.observer
 
     def begin(self) -> Point | None:
@@ -51,9 +52,10 @@ class Search:
 
         Raises an `EvaluationError` if a function is undefined there.
         """
-        x = project(self.problem, self.master, self.scaling.variables, self._start)
+        x = project(self.problem, self.master, self.scaling.variables, self.origin)
         if x is None:
             return None
+        self.origin = x
         functions = self._host_functions(x)
         if not np.isfinite(functions).all():
             raise UndefinedHost(int(np.isfinite(functions).argmin()))
@@ -100,19 +102,10 @@ class Search:
 
     def host_violation(self, point: Point) -> float:
         """The worst violation of a host row, as a multiple of what is tolerated."""
-        return float(point.host_violations(self.scaling.variables).max(initial=0))
+        return float(point.host_violations(self.scaling.variables, self.scaling.sides).max(initial=0))
 
     def is_feasible(self, point: Point) -> bool:
         return bool((point.superquantiles <= 0).all()) and self.host_violation(point) <= 1
-
-    def cost_size(self, point: Point) -> float:
-        """What a change in the cost is large or small against."""
-        jacobian, last = point.jacobian, len(point.functions) - 1
-        slopes = self.problem.host.linear_cost + np.bincount(
-            jacobian.variables, jacobian.values * (jacobian.functions == last), len(point.x)
-        )
-        sizes = np.abs(slopes) * np.maximum(np.abs(point.x), 1e-3 * self.scaling.variables)
-        return max(float(sizes.sum()), 1e-3 * abs(point.cost)) or 1.0
 
     def count_iteration(self) -> None:
         self.limits.check_time()

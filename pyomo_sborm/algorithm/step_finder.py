@@ -54,9 +54,12 @@ class StepFinder:
         self._tolerance = 0.0
 
     def move_to(self, point: Point, kept: list[Ints], radius: float) -> None:
-        subproblem = self.subproblem
         self.penalties.relax()
-        subproblem.move_to(point, self.search.convex_models(point, kept))
+        self.subproblem.move_to(point, self.search.convex_models(point, kept))
+        self._complete(radius)
+
+    def _complete(self, radius: float) -> None:
+        subproblem = self.subproblem
         self._planes.restart()
         if self.writes_out_at_once and not self.search.master.prefers_whole_model:
             for risk in range(subproblem.risk_count):
@@ -93,12 +96,20 @@ class StepFinder:
             is_overdamped = self.penalties.learn(proposal) and self.is_curved
             return Step(proposal, weights, promised - missed, is_negligible, is_overdamped)
 
-    def corrected(self, radius: float, shifts: Floats) -> Proposal:
-        """The step with `shifts` added to the penalized functions."""
-        self._planes.set_shifts(shifts)
-        proposal = self._solve(radius, lambda found: bool((found.gaps <= 0.1 * np.abs(shifts).max()).all()))
-        self._planes.set_shifts(0 * shifts)
-        return proposal
+    def corrected(self, radius: float, trial: Point, predicted: float) -> Proposal:
+        """The step with every function shifted by its error at `trial`. The subproblem stays shifted."""
+        subproblem, center, risks = self.subproblem, self.subproblem.center, self.subproblem.risk_count
+        for model, reading, unit in zip(subproblem.models, trial.readings, subproblem.units):
+            if len(model.linearization.model.program.curved):
+                model.allow_for(trial.x, reading.leaves, unit, subproblem.scaling.variables)
+        linear = center.functions + center.jacobian.times(trial.x - center.x, len(center.functions))
+        errors = (trial.functions - linear)[: subproblem.side_count] / subproblem.units[risks:]
+        subproblem.write()
+        self._complete(radius)
+        self._planes.set_shifts(np.concatenate([np.zeros(risks), errors]))
+        return self._solve(
+            radius, lambda found: self._promise(found, self.penalties.weights(found))[1] <= 0.1 * predicted
+        )
 
     def is_fenced_in(self, x: Floats) -> bool:
         """Whether `x` lies on a bound that is the subproblem's, not the host's."""

@@ -57,17 +57,22 @@ def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
     circuit = model.linearization.model.circuit
     if circuit.is_series:
         return
-    shares = np.bincount(
-        model.limit_states[model.at_center.critical], model.at_center.tail.shares, circuit.leaf_count
-    )
+    center, tail = model.at_center, model.at_center.tail
+    shares = np.bincount(model.limit_states[center.critical], tail.shares, circuit.leaf_count)
+    # A limit state can hold the design back from just outside the tail, with no share of it.
+    is_tight = np.zeros(circuit.leaf_count, bool)
+    is_tight[
+        model.limit_states[
+            np.abs(model.values - tail.quantile) <= 1e-3 * (tail.superquantile - tail.quantile)
+        ]
+    ] = True
     for group in _alike(model):
         share = float(shares[group].sum())
-        is_essential = circuit.system_values(group[:, None] * 1.0)[0] > 0
-        if is_essential:
+        if circuit.system_values(group[:, None] * 1.0)[0] > 0:  # the system cannot do without them
             continue
-        if share >= _LEAST_SHARE:
+        if share > 0 or is_tight[group].any():
             yield share, np.where(group, np.inf, 0.0)
-        else:
+        if share < _LEAST_SHARE:
             yield -share, np.where(group, -np.inf, 0.0)
 
 

@@ -17,10 +17,11 @@ import numpy as np
 from pyomo_sborm.algorithm.convex_model import ConvexModel
 from pyomo_sborm.algorithm.curvature import write_curvature
 from pyomo_sborm.algorithm.master import Rows, Writer
-from pyomo_sborm.algorithm.point import NO_SAMPLES, Entries, Point
+from pyomo_sborm.algorithm.point import Entries, Point
 from pyomo_sborm.algorithm.problem import Problem
 from pyomo_sborm.algorithm.risk_rows import RiskRows
 from pyomo_sborm.algorithm.scaling import Scaling
+from pyomo_sborm.algorithm.units import units_at
 from pyomo_sborm.arrays import Bools, Floats, Ints
 
 INITIAL_PENALTY = 1e3
@@ -40,7 +41,10 @@ class Subproblem:
         self.side_count = 0 if writer.keeps_host_exact else problem.host.functions.count - 1
         self.count = self.risk_count + self.side_count
         self.penalties = np.full(self.count, INITIAL_PENALTY)
+        self.units = np.full(self.count, np.inf)
         self.relative_margin = _MARGIN
+        #: Above one, the cost is all but ignored in a last attempt to find a feasible design.
+        self.cost_discount = 1.0
         #: The variables that need a trust region.
         self.restrained = problem.curved_in_limit_states if writer.keeps_host_exact else problem.curved
         self._linearizes_cost = not writer.keeps_host_exact and bool(
@@ -49,8 +53,11 @@ class Subproblem:
 
     def move_to(self, center: Point, models: Sequence[ConvexModel], write_out: bool = False) -> None:
         """Replace the subproblem by the one at `center`. A model that is not written out gets one cut."""
-        host, writer = self.problem.host, self.writer
         self.measure(center, models)
+        self.write(write_out)
+
+    def write(self, write_out: bool = False) -> None:
+        host, writer, center, models = self.problem.host, self.writer, self.center, self.models
         writer.reset(self.scaling.variables)
         writer.set_cost(host.linear_cost / self.cost_unit, 1 / self.cost_unit)
         exact_cost = center.functions[-1] if writer.keeps_host_exact else 0.0
@@ -130,7 +137,7 @@ class Subproblem:
             pattern = self.problem.host.functions.curvature_pattern
             weights = np.append(multipliers[self.risk_count :], 1.0)[pattern.outputs]
             parts.append(
-                Entries(pattern.variables, pattern.second_variables, weights * self._host_curvatures)
+                Entries(pattern.variables, pattern.second_variables, weights * self.center.curvatures)
             )
         if not parts:
             return
@@ -148,44 +155,21 @@ class Subproblem:
         """Take the units of all variables and functions from their sizes at `center`."""
         self.center = center
         self.models = models
-        host, risks = self.problem.host, self.risk_count
-        jacobian, last = center.jacobian, risks + host.functions.count - 1
-        priced = np.flatnonzero(host.linear_cost)
-        groups = [
-            (np.full(len(m.variables), j), m.variables, m.at_center.slope) for j, m in enumerate(self.models)
-        ]
-        groups.append((jacobian.functions + risks, jacobian.variables, jacobian.values))
-        groups.append((np.full(len(priced), last), priced, host.linear_cost[priced]))
-        slopes = Entries(*map(np.concatenate, zip(*groups)))
-        spreads = [
-            abs(t.superquantile) + t.superquantile - t.quantile for t in (m.at_center.tail for m in models)
-        ]
-        levels = np.concatenate([spreads, np.abs(center.functions[:-1]), [1e-3 * abs(center.cost)]])
-
-        terms = self.scaling.update(center.x, slopes, levels)
-        scales = self.scaling.variables
-        largest = np.zeros(last + 1)
-        np.maximum.at(largest, slopes.functions, np.abs(slopes.values) * scales[slopes.variables])
-        units = np.maximum(np.maximum(terms, largest), 1e-9 * levels)
-        units[-1] = max(largest[-1], self._cost_curvature())
-        units = np.where(units > 0, units, 1.0)
-
-        self.units, self.cost_unit = units[: self.count], float(units[-1])
-        #: What a relative tolerance on the cost is relative to, in cost units.
-        self.cost_size = max(terms[-1] / self.cost_unit, 1e-3)
-        rounding = 1e-6 * slopes._replace(values=np.abs(slopes.values)).times(np.abs(center.x), last + 1)
+        risks = self.risk_count
+        units = units_at(center, models, self.scaling, self.units[:risks])
+        self.units = units.constraints[: self.count]
         self.margins = np.zeros(self.count)
-        self.margins[:risks] = self.relative_margin * (units + rounding)[:risks]
+        self.margins[:risks] = self.relative_margin * (self.units[:risks] + 1e-6 * units.magnitudes)
         #: Of each penalized function at the center.
         self.violations = np.maximum(0, self.excess(center))
 
-    def _cost_curvature(self) -> float:
-        """The cost's size where it is flat. Also finds the host's second derivatives."""
-        program, scales = self.problem.host.functions, self.scaling.variables
-        pattern = program.curvature_pattern
-        self._host_curvatures = np.empty(0)
-        if len(pattern.outputs):
-            curvatures = program.curvatures(self.center.x, NO_SAMPLES)[:, 0]
-            self._host_curvatures = np.where(np.isfinite(curvatures), curvatures, 0.0)
-        sizes = self._host_curvatures * scales[pattern.variables] * scales[pattern.second_variables]
-        return float(np.abs(sizes[pattern.outputs == program.count - 1]).max(initial=0))
+        size, bend = center.cost_size, 1e-4 * units.cost_bend
+        self.cost_unit = max(units.cost_swing, bend) or 1.0
+        if size > 0 and self.violations.max(initial=0) < 1e-2:
+            # A dear variable that stays at its bound must not make the rest of the cost look small.
+            self.cost_unit = min(self.cost_unit, max(size, bend, 1e-8 * self.cost_unit))
+        if not (center.superquantiles > 0).any():
+            self.cost_discount = 1.0
+        self.cost_unit *= self.cost_discount
+        #: What a relative tolerance on the cost is relative to, in cost units.
+        self.cost_size = max(size / self.cost_unit, 1e-3)

@@ -159,7 +159,14 @@ def choose_subsolver(
     """None stands for HiGHS, which is called directly."""
     has_integers = problem.host.integer.any()
     if given is None:
-        given = "ipopt" if problem.has_nonlinear_rows and not has_integers and find_ipopt() else "highs"
+        given = (
+            "ipopt"
+            if problem.has_nonlinear_rows
+            and not problem.host.functions.has_kinks
+            and not has_integers
+            and find_ipopt()
+            else "highs"
+        )
     if given == "highs":
         return None
     if given == "ipopt":

@@ -24,10 +24,12 @@ _FIRST_TOLERANCE = 1e-3
 _ROUGHNESS = 30.0
 _MOST_REPAIRS = 8
 _MOST_TANGENTS = 12
-_MOST_DOUBLINGS = 5
+_MOST_CORRECTIONS = 3
+_MOST_DOUBLINGS = 16
 _MOST_SETBACKS = 2
 _MOST_CRAWLS = 20
-_REMEMBERED = 20
+_REMEMBERED = 200
+_PRECISION = 1e-5
 # A sweep that raises a superquantile by this much of its size leaves the tolerance loose.
 _GREAT_SURPRISE = 0.05
 
@@ -50,10 +52,13 @@ class TrustRegion(StepMethod):
         if not (self.finder.moves_integers or all(pool.is_complete for pool in search.pools)):
             self.tolerance = max(self.tolerance, _FIRST_TOLERANCE)
         self._has_kinks = any(program.has_kinks for program in [*problem.programs, problem.host.functions])
+        self._step: Step
         self._center: Point | None = None
         self._settled: Floats | None = None
         self._kept: list[Ints] = [np.empty(0, int) for _ in search.pools]
-        self._correction: Floats | None = None
+        #: A rejected point whose errors the next step is to allow for.
+        self._missed: Point | None = None
+        self._corrections = 0
         self._visited: list[tuple[float, Floats]] = []
         self._largest_radius = _LARGEST_RADIUS
         self._rejections = self._repairs = self._setbacks = self._crawls = 0
@@ -72,9 +77,12 @@ class TrustRegion(StepMethod):
         finder = self.finder
         if point.x is self._settled:
             return None
-        if self._correction is not None and point is self._center:
-            return self._taken(finder.corrected(self.radius, self._correction))
-        self._correction = None
+        if self._missed is not None and point is self._center:
+            self._corrections += 1
+            return self._taken(finder.corrected(self.radius, self._missed, self._step.predicted))
+        if self._corrections:
+            self._center = None
+        self._missed, self._corrections = None, 0
         is_feasible = self.search.is_feasible(point)
         while True:
             if point is not self._center:
@@ -90,6 +98,10 @@ class TrustRegion(StepMethod):
                     continue
                 self._crawls += 1
                 return self._taken(step.proposal) if self._crawls <= _MOST_CRAWLS else None
+            if self._is_curved_and_cramped(step):
+                self.radius = min(INITIAL_RADIUS, max(16 * self.radius, 1e-6))
+                self._center = None
+                continue
             if self._is_loose:
                 return None
             if self._is_worth_repairing(point, step.proposal, is_feasible):
@@ -103,14 +115,14 @@ class TrustRegion(StepMethod):
                 self.radius = max(self.radius, 1e-4)
 
     def judge(self, point: Point, trial: Point | None) -> bool:
-        was_corrected, self._correction = self._correction is not None, None
+        former, self._missed = self._missed, None
         self._repairs = self._repairs + 1 if self._is_repair else 0
         ratio = -np.inf if trial is None else self._ratio(point, trial)
         if ratio >= _ACCEPTABLE_RATIO:
             if ratio >= _GOOD_RATIO:
                 self.radius = min(self._largest_radius, max(self.radius, 2 * self.step_length))
             self._kept = [np.empty(0, int) for _ in self._kept]
-            self._rejections = 0
+            self._rejections, self.has_stalled = 0, False
             self.finder.penalties.remember(self._step.weights)
             return True
 
@@ -121,10 +133,14 @@ class TrustRegion(StepMethod):
             if self._learns_of_a_kink(trial):
                 if self._rejections % 3:
                     return False
-            elif not was_corrected and self._center is not None and self._plans_correction(trial):
+            elif self.finder.is_curved and self._center is not None and self._plans_correction(trial, former):
                 return False
         shrink = 0.5 if ratio > -1 else 0.25
         self.radius = shrink * min(self.radius, self.step_length) if self.finder.is_curved else 0.0
+        if not self.finder.is_curved and self._step.predicted > _PRECISION * self.subproblem.cost_size:
+            self.has_stalled = not self._is_repair  # a linear model cannot be wrong, so the master is
+        if self.finder.is_curved and self.radius < 1e-4 and self.search.scaling.narrow(point.x, self.radius):
+            self.radius, self._center = INITIAL_RADIUS, None
         return False
 
     def extended(self, point: Point, trial: Point) -> Point:
@@ -134,7 +150,17 @@ class TrustRegion(StepMethod):
         if self._is_optimal(trial, caution):
             self._settled = trial.x
         best, gain = trial, (point.cost - trial.cost) / subproblem.cost_unit
-        if gain > 0 and self._step.weights @ caution > 0.1 * gain and not self.finder.moves_integers:
+        # A short step may have been stopped by one sample, whose gate has another member to turn to.
+        may_be_snagged = (
+            self.search.problem.has_parallel_gates
+            and self.step_length < 1e-3
+            and self._settled is not trial.x
+        )
+        if (
+            gain > 0
+            and (self._step.weights @ caution > 0.1 * gain or may_be_snagged)
+            and not self.finder.moves_integers
+        ):
             for doublings in range(1, _MOST_DOUBLINGS):
                 x = np.clip(point.x + 2**doublings * (trial.x - point.x), host.lower, host.upper)
                 further = self.search.evaluate(x)
@@ -205,8 +231,17 @@ class TrustRegion(StepMethod):
             np.array([model.size_at(trial.x) for model in subproblem.models])
             / subproblem.units[: subproblem.risk_count]
         )
-        is_in_scale = (sizes > 0.05).all() and self.search.cost_size(trial) > 0.05 * subproblem.cost_unit
+        is_in_scale = (sizes > 0.05).all() and trial.cost_size > 0.05 * subproblem.cost_unit
         return bool(is_minimum and is_exact and is_in_scale and self.search.is_feasible(trial))
+
+    def _is_curved_and_cramped(self, step: Step) -> bool:
+        """Whether the step is small only because of a radius that no failure at this point has earned."""
+        is_small = (
+            self.finder.is_curved
+            and not self._rejections
+            and self.radius < min(INITIAL_RADIUS, self._largest_radius)
+        )
+        return is_small and self.finder.is_fenced_in(step.proposal.x)
 
     def _is_crawling(self, step: Step) -> bool:
         """Whether the step trades cost and violations against each other, and mends next to nothing."""
@@ -272,7 +307,12 @@ class TrustRegion(StepMethod):
         return self._center is None
 
     def _learns_of_a_kink(self, trial: Point) -> bool:
-        is_due = self._has_kinks and self._rejections <= _MOST_TANGENTS and self._center is not None
+        is_due = (
+            self._has_kinks
+            and self._rejections <= _MOST_TANGENTS
+            and not self._corrections
+            and self._center is not None
+        )
         return is_due and add_tangents(self.search, self.subproblem, trial)
 
     def _modelled(self, trial: Point) -> Floats:
@@ -283,11 +323,22 @@ class TrustRegion(StepMethod):
         sides = center.functions + center.jacobian.times(trial.x - center.x, len(center.functions))
         return np.concatenate([self._last.risks, sides[:-1] / subproblem.units[subproblem.risk_count :]])
 
-    def _plans_correction(self, trial: Point) -> bool:
+    def _plans_correction(self, trial: Point, former: Point | None) -> bool:
         """Against Maratos's effect: aim again, allowing for how the functions have curved."""
-        modelled, actual = self._modelled(trial), self.subproblem.excess(trial)
-        blame = self._step.weights @ (np.maximum(0, actual) - np.maximum(0, modelled))
-        is_near = np.abs(actual - modelled).max(initial=0) < self.step_length
-        if blame > 0.5 * self._step.predicted and is_near and trial.cost < self.subproblem.center.cost:
-            self._correction = actual - modelled
-        return self._correction is not None
+        weights, violation = self._step.weights, np.maximum(0, self.subproblem.excess(trial))
+        blame = weights @ (violation - self._last.violations)
+        is_closing_in = former is None or weights @ violation < 0.3 * weights @ np.maximum(
+            0, self.subproblem.excess(former)
+        )
+        is_promising = (
+            trial.cost < self.subproblem.center.cost
+            or weights @ self.subproblem.violations > 0.5 * self._step.predicted
+        )
+        if (
+            blame > 0.5 * self._step.predicted
+            and is_closing_in
+            and is_promising
+            and self._corrections < _MOST_CORRECTIONS
+        ):
+            self._missed = trial
+        return self._missed is not None

@@ -79,6 +79,8 @@ class BufferedReliabilityConstraintData(BlockData):
         self.names = Set(initialize=keys, dimen=None)
         self.limit_states = Expression(self.names, initialize=expressions)
         self.target = Expression(expr=target)
+        # Pyomo's links to parents are weak, so build().safe.evaluate() could find its model gone.
+        self._keeps_alive = [self.model()]
         self._format_version = _FORMAT_VERSION
         #: The values of the limit states' variables when a solve last ended.
         self._optimized_at: list[tuple[Any, float]] = []

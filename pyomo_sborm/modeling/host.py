@@ -20,6 +20,8 @@ from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, first_random_entry
 from pyomo_sborm.modeling.refusals import refuse_unsupported_components
 
+_INFINITY = 1e20
+
 
 @dataclass
 class Host:
@@ -197,6 +199,8 @@ def _described(variable: Any) -> tuple[float, float, bool, float]:
     lower, upper = variable.lower, variable.upper
     lower = -math.inf if lower is None else _number(lower, variable)
     upper = math.inf if upper is None else _number(upper, variable)
+    # As for HiGHS and Ipopt, these stand for no bound.
+    lower, upper = -math.inf if lower <= -_INFINITY else lower, math.inf if upper >= _INFINITY else upper
     if is_integer:
         lower, upper = float(np.ceil(lower - 1e-9)), float(np.floor(upper + 1e-9))
     return lower, upper, is_integer, math.nan if variable.value is None else variable.value

@@ -10,7 +10,7 @@ from case_studies import random_systems, truss
 from case_studies.benchmark.numpy_form import truss_problem
 from case_studies.paper.problems import draw
 from tests.algorithm.curved_cases import INTEGER_CASES, LOADS
-from tests.algorithm.truth import Case, design, solve
+from tests.algorithm.truth import Case, design, solve, superquantile
 
 
 @pytest.mark.parametrize("name", INTEGER_CASES)
@@ -58,3 +58,46 @@ def test_random_systems_against_their_extensive_forms():
     assert not any(row["false success"] for row in found)
     assert all(abs(row["gap"]) <= 1e-5 for row in found if row["kind"] == "series")
     assert np.mean([abs(row["gap"]) <= 1e-3 for row in found if row["kind"] != "series"]) >= 0.9
+
+
+NEEDED = superquantile(LOADS["a"], 0.02)
+
+
+@pytest.mark.parametrize("big_m", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_big_m_does_not_leak(big_m, power):
+    def solved(cost, row):
+        case = Case([(0, 9), (0, 1)], cost, lambda x, v, f: [v["a"] - x[0]], LOADS, rows=row, integers=(1,))
+        m = case.build()
+        solve(m)
+        return design(m)
+
+    assert solved(lambda x, f: x[0] + 3 * x[1], lambda x, f: [x[0] ** power - big_m * x[1]]) == pytest.approx(
+        [NEEDED, 1]
+    )
+    just_short = (NEEDED - 0.01) ** power
+    found = solved(
+        lambda x, f: x[0] - 3 * x[1], lambda x, f: [x[0] ** power - just_short - big_m * (1 - x[1])]
+    )
+    assert found == pytest.approx([NEEDED, 0])
+
+
+def test_a_row_whose_slope_vanishes_at_the_optimum():
+    case = Case(
+        [(0, 9), (0, 1), (0, 9)],
+        lambda x, f: x[0] + 3 * x[1] + 1.1 * x[2],
+        lambda x, v, f: [v["a"] - x[0] - x[2]],
+        LOADS,
+        rows=lambda x, f: [x[0] ** 2 - 10 * x[1]],
+        integers=(1,),
+    )
+    m = case.build()
+    solve(m)
+    assert design(m) == pytest.approx([0, 0, NEEDED], abs=1e-4)
+
+
+def test_integers_with_very_wide_bounds():
+    states = lambda x, v, f: [v["a"] - x[0] - 2 * x[1]]  # noqa: E731
+    m = Case([(0, 1e9)] * 2, lambda x, f: 3 * x[0] + 5 * x[1], states, LOADS, integers=(0, 1)).build()
+    solve(m)
+    assert m.cost() == Case([(0, 9)] * 2, lambda x, f: 3 * x[0] + 5 * x[1], states, LOADS).enumerated()

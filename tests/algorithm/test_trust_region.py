@@ -214,3 +214,83 @@ def test_an_infeasible_host_is_told_from_an_unreachable_target():
     assert (
         "lowest buffered" in ending(replace(case, rows=lambda x, f: [x[0] ** 2 + x[1] ** 2 - 1]).build())[1]
     )
+
+
+def summed(x, v, f):
+    return [v["a"] - x[0] - x[1]]
+
+
+def squares(x, f):
+    return x[0] ** 2 + x[1] ** 2
+
+
+@pytest.mark.parametrize(
+    ("case", "cost"),
+    [
+        (pair(summed, cost=squares, bounds=[(0, 1e20)] * 2), NEEDED**2 / 2),
+        (pair(summed, cost=squares, bounds=[(0, None)] * 2, start=[1e-8, 1]), NEEDED**2 / 2),
+        (pair(summed, cost=lambda x, f: squares(x, f) + 1e9 * x[2], bounds=[(0, 10)] * 3), NEEDED**2 / 2),
+        (
+            pair(summed, cost=lambda x, f: squares(x, f) + 1e6 * (x[2] - 1), bounds=[(1, 9)] * 3),
+            NEEDED**2 / 2,
+        ),
+        (
+            pair(
+                summed,
+                cost=lambda x, f: -sum(x),
+                bounds=[(-1e9, 1e9)] * 2,
+                rows=lambda x, f: [squares(x, f) - 50],
+            ),
+            -10,
+        ),
+        (
+            pair(lambda x, v, f: [v["a"] + x[0] ** 2 - 9], cost=lambda x, f: -(x[0] ** 2), bounds=[(-5, 5)]),
+            NEEDED - 9,
+        ),
+        (pair(lambda x, v, f: [v["a"] - x[0], f.floor(x[1]) - 99]), NEEDED),
+        (pair(lambda x, v, f: [v["a"] - x[0] - f.floor(x[1] / 99)]), NEEDED),
+        (
+            pair(
+                lambda x, v, f: [v["a"] - x[1]],
+                cost=lambda x, f: x[0],
+                bounds=[(0, None)] * 2,
+                equations=lambda x, f: [x[0] - 1e9 * x[1]],
+            ),
+            1e9 * NEEDED,
+        ),
+    ],
+    ids=[
+        "1e20 for no bound",
+        "a start just off zero",
+        "a dear slack",
+        "a large constant in the cost",
+        "a small disc in wide bounds",
+        "a start at the maximum",
+        "a limit state with no slope",
+        "a variable with no slope",
+        "a long lever in the host",
+    ],
+)
+def test_awkward_scales(case, cost):
+    m = case.build()
+    solve(m, subsolver="highs")
+    assert m.cost() == pytest.approx(cost, rel=1e-5)
+
+
+def test_a_limit_state_a_million_times_steeper_than_the_others():
+    def states(x, v, f):
+        return [1e6 * (12 - x[0] * x[1] ** 2), v["a"] - x[0] * v["b"]]
+
+    m = pair(states, bounds=[(0.5, 20)] * 2).build()
+    solve(m, iteration_limit=200)
+    as_a_row = pair(lambda x, v, f: states(x, v, f)[1:], rows=lambda x, f: [12 - x[0] * x[1] ** 2])
+    assert m.cost() == pytest.approx(as_a_row.slsqp([[8.0, 2.0]]), rel=1e-4)
+
+
+def test_an_offset_does_not_loosen_a_row():
+    disc = pair(
+        lambda x, v, f: [v["a"] - 99],
+        bounds=[(1e6, 1e6 + 1)] * 2,
+        rows=lambda x, f: [(x[0] - 1e6) ** 2 + (x[1] - 1e6) ** 2 - 1, 1.45 - (x[0] - 1e6) - (x[1] - 1e6)],
+    )
+    assert ending(disc.build())[0] == "infeasible"

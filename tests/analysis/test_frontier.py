@@ -13,7 +13,7 @@ TARGETS = [0.05, 0.2, 0.02, 0.1]
 def state(m):
     return (
         [(v.value, v.stale, v.fixed) for v in m.component_data_objects(pyo.Var)],
-        (id(m.safe.target.expr), m.safe.target()),
+        (str(m.safe.target.expr), m.safe.target()),
         [(id(row), dual) for row, dual in m.dual.items()],
         [(id(variable), value) for variable, value in m.safe._optimized_at],
         [id(solution) for solution in m.solutions.solutions],

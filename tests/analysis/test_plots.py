@@ -135,5 +135,5 @@ def test_matplotlib_is_imported_late():
 
 def test_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    with pytest.raises(ImportError, match=r"pyomo_sborm\[plot\]"):
+    with pytest.raises(ImportError, match=r"plot. extra"):
         plots.tail(capacity().safe)

@@ -216,5 +216,5 @@ def test_foreign_and_damaged_files(tmp_path, content, message):
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
     path = workbook(tmp_path, data=ROWS)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"pyomo_sborm\[files\]"):
+    with pytest.raises(ImportError, match=r"files. extra"):
         read_samples(path)

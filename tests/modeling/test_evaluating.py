@@ -79,10 +79,20 @@ def test_bad_arguments_name_the_remedy(arguments, message):
 
 
 @pytest.mark.parametrize("indexed", [False, True])
-def test_a_constraint_that_outlives_its_model_is_not_called_safe(indexed):
+def test_a_constraint_keeps_its_model_alive(indexed):
     m = model(DATA)
     m.each = BufferedReliabilityConstraint([1], limit_states={"g": m.v["load"] - m.x}, target=0.05)
     constraint = m.each[1] if indexed else m.safe
+    before = constraint.evaluate()
+    del m
+    gc.collect()
+    assert constraint.evaluate() == before and before.buffered_probability > 0
+
+
+def test_a_constraint_that_outlives_a_model_it_was_moved_to_says_so():
+    m = pyo.ConcreteModel()
+    m.part = model(DATA)
+    constraint = m.part.safe
     del m
     gc.collect()
     with pytest.raises(ModelingError, match="garbage-collected"):

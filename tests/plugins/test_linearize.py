@@ -40,7 +40,8 @@ def highs(m):
 @pytest.mark.parametrize(
     "build", [capacity_model, parallel_model, curved_model, disc_model, curved_cost_model]
 )
-def test_highs_finds_the_solvers_first_step(build):
+def test_highs_finds_the_solvers_first_step(build, monkeypatch):
+    monkeypatch.setattr("pyomo_sborm.algorithm.step_finder._INEXACTNESS", 0)  # it may stop its cuts early
     m = build()
     m.x.value, m.y.value = 20, 2.5
     history = solve(m.clone(), subsolver="highs", load_solutions=False).extra_info.history

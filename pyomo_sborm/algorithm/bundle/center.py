@@ -45,10 +45,8 @@ class Center:
         ]
         self.gammas = np.array([reading.tail.quantile for reading in point.readings])
         self._risks = [LinearizedRisk(*pair) for pair in zip(self._linearizations, self.gammas)]
-        self.cost_slope = host.linear_cost + np.bincount(
-            point.jacobian.variables, point.jacobian.values, len(point.x)
-        )
-        self.cost_size = search.cost_size(point)
+        self.cost_slope = point.cost_slope
+        self.cost_size = point.cost_yardstick(search.scaling.variables)
         self._cost_curvature = self._convex_cost_curvature()
         self.sizes = np.maximum(np.abs(point.x), np.minimum(1, search.scaling.variables))
         self._risk_sizes = np.array([self._risk_size(risk) for risk in self._risks])

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import io
 import pickle
-from contextlib import suppress
 from typing import Any
 
-from pyomo_sborm.errors import ModelingError
+import cloudpickle
 
 
 class HoldsDistribution:
@@ -26,26 +25,15 @@ def pickled(holder: Any) -> bytes:
     """Bytes for `pickle.loads`, of a distribution or of something that holds distributions."""
     from scipy import stats
 
-    base: Any = pickle.Pickler
-    with suppress(ImportError):  # some distributions hold local functions and classes
-        import cloudpickle
-
-        base = cloudpickle.Pickler
-
-    class Pickler(base):
+    class Pickler(cloudpickle.Pickler):  # some distributions hold local functions and classes
         def reducer_override(self, item: Any) -> Any:
             # Normal.__new__ without arguments, which pickle would call, makes a StandardNormal.
             if type(item) is stats.Normal:
                 return _blank, (stats.Normal,), vars(item)
-            return NotImplemented if base is pickle.Pickler else super().reducer_override(item)
+            return super().reducer_override(item)
 
     file = io.BytesIO()
-    try:
-        Pickler(file).dump(holder)
-    except (pickle.PicklingError, AttributeError) as error:
-        if base is not pickle.Pickler:
-            raise
-        raise ModelingError(f"Pickling {holder} needs cloudpickle: pip install cloudpickle") from error
+    Pickler(file).dump(holder)
     return file.getvalue()
 
 

@@ -1,5 +1,4 @@
 import pickle
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -145,18 +144,8 @@ def test_large_tables_are_not_kept_and_pickles_hold_no_draws(size, in_memory):
 
 @pytest.mark.parametrize("name", [*CONTINUOUS, "multinomial"])
 def test_pickling_leaves_a_distribution_unchanged(name):
-    if name in ("exp", "multinomial"):
-        pytest.importorskip("cloudpickle")
     samples = samples_of(CONTINUOUS.get(name, stats.multinomial(9, [0.5, 0.5])), 10)
     assert_array_equal(table(pickle.loads(pickle.dumps(samples))), table(samples))
-
-
-def test_only_distributions_that_hold_local_functions_need_cloudpickle(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cloudpickle", None)
-    samples = samples_of(CONTINUOUS["mixture"], 10)
-    assert_array_equal(table(pickle.loads(pickle.dumps(samples))), table(samples))
-    with pytest.raises(ModelingError, match="pip install cloudpickle"):
-        pickle.dumps(samples_of(CONTINUOUS["exp"], 10))
 
 
 def test_any_sobol_block_equals_scipys_sequence():
