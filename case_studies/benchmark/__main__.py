@@ -25,25 +25,36 @@ HEADER = [
 
 def measured(name: str, contender: str, limit: float) -> Measurement | str:
     """A measurement, or why there is none."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            found = pool.apply_async(measure, (name, contender)).get(limit)
-        except multiprocessing.TimeoutError:
-            return f"over {limit:g} s"
-        except ImportError as error:
-            return f"{error.name} is not installed"
-        except ModelingError:
-            if contender != "extensive form":
-                raise
-            return "does not fit"
-        pool.close()
-        pool.join()
-    return found
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_measurement, args=(name, contender, sender))
+    process.start()
+    sender.close()
+    try:
+        if receiver.poll(limit):
+            return receiver.recv()
+        process.terminate()
+        return f"over {limit:g} s"
+    except EOFError:
+        return "failed"
+    finally:
+        process.join()
+
+
+def _send_measurement(name: str, contender: str, sender) -> None:
+    try:
+        sender.send(measure(name, contender))
+    except ModuleNotFoundError as error:
+        sender.send(f"{error.name} is not installed")
+    except ModelingError:
+        if contender != "extensive form":
+            raise
+        sender.send("does not fit")
 
 
 def row(name: str, contender: str, found: Measurement | str, ours: Measurement | str) -> list[str]:
     if isinstance(found, str):
-        return ["", contender, found, *[""] * (len(HEADER) - 3)]
+        return [name if contender == "sborm" else "", contender, found, *[""] * (len(HEADER) - 3)]
     is_ours = contender == "sborm"
     return [
         name if is_ours else "",

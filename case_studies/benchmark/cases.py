@@ -159,7 +159,10 @@ def large_host_case(products: int = 10_000, regions: int = 20, size: int = 100_0
 CASES = {
     "cantilever": (partial(from_the_paper, cantilever, numpy_form.cantilever_problem), ["SLSQP"]),
     "truss": (partial(from_the_paper, truss, numpy_form.truss_problem), ["SLSQP"]),
-    "substation": (partial(from_the_paper, substation, numpy_form.substation_problem), ["SLSQP"]),
+    "substation": (
+        partial(from_the_paper, substation, numpy_form.substation_problem),
+        ["SLSQP", "sborm on one thread", "sborm on Dask"],
+    ),
     "network": (partial(from_the_paper, network, numpy_form.network_problem), ["SLSQP"]),
     "network-flat": (partial(from_the_paper, network, numpy_form.network_problem, flat=True), []),
     "portfolio-small": (partial(portfolio_case, 50, 5_000), ["extensive form", "CVQP"]),
@@ -173,5 +176,5 @@ CASES = {
     "members-10x-limit-states": (partial(members_case, 500, 200), []),
     "members-10x-cut-sets": (partial(members_case, 50, 2000), []),
     "large-host": (large_host_case, ["host alone"]),
-    "rare-event": (rare_event_case, []),
+    "rare-event": (rare_event_case, ["sborm on one thread", "sborm on Dask"]),
 }

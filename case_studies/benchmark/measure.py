@@ -1,10 +1,12 @@
 """Measures one contender on one case. It is meant to run in a process of its own."""
 
+import gc
 import resource
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +31,15 @@ class Measurement(NamedTuple):
 def measure(name: str, contender: str) -> Measurement:
     case = CASES[name][0]()
     times: list[float] = []
-    while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
-        run = _prepared(case, contender)
-        began = time.perf_counter()
-        x = run()
-        times.append(time.perf_counter() - began)
-        del run
+    with ExitStack() as stack:
+        options = _options(contender, stack)
+        while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
+            run = _prepared(case, contender, options)
+            began = time.perf_counter()
+            x = run()
+            times.append(time.perf_counter() - began)
+            del run
+            gc.collect()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     lower, upper = np.array([variable.bounds for variable in _variables(case.build())]).T
     outside = max(0.0, (lower - x).max(), (x - upper).max())
@@ -44,7 +49,16 @@ def measure(name: str, contender: str) -> Measurement:
     )
 
 
-def _prepared(case: Case, contender: str) -> Callable[[], np.ndarray]:
+def _options(contender: str, stack: ExitStack) -> dict:
+    if contender == "sborm on Dask":
+        from dask.distributed import Client
+
+        client = Client(threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+        return {"executor": stack.enter_context(client)}
+    return {"threads": 1} if contender == "sborm on one thread" else {}
+
+
+def _prepared(case: Case, contender: str, options: dict) -> Callable[[], np.ndarray]:
     """The call to time. A Pyomo model is built anew for each, so that nothing compiled is reused."""
     if contender in case.rivals:
         return case.rivals[contender]
@@ -54,9 +68,8 @@ def _prepared(case: Case, contender: str) -> Callable[[], np.ndarray]:
     def run() -> np.ndarray:
         if contender == "extensive form":
             pyo.TransformationFactory("sborm.extensive_form").apply_to(model)
-        pyo.assert_optimal_termination(
-            pyo.SolverFactory("sborm" if contender == "sborm" else "highs").solve(model)
-        )
+        solver = pyo.SolverFactory("highs" if contender == "extensive form" else "sborm")
+        pyo.assert_optimal_termination(solver.solve(model, **options))
         return np.array([variable.value for variable in variables])
 
     return run
