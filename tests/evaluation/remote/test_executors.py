@@ -95,7 +95,8 @@ def test_drawn_samples_too_large_for_the_solve_are_kept_on_a_worker(monkeypatch,
         with processes(count=1, initializer=executors.watch_draws) as executor:
             assert solved(model(), executor=executor)[0] == local_design
             blocks = executor.submit(executors.draws).result()
-        assert blocks.count(0) == 1 and (len(blocks) == len(set(blocks))) == is_kept
+        # Whichever segment reaches the worker first is kept.
+        assert blocks.count(blocks[0]) == 1 and (len(blocks) == len(set(blocks))) == is_kept
 
 
 def test_a_large_file_that_workers_cannot_see(monkeypatch, mapped):
