@@ -1,13 +1,11 @@
 """Times sborm and its rivals on the same samples, each in a process of its own, and prints a table."""
 
 import argparse
-import multiprocessing
 from pathlib import Path
 
 from case_studies.benchmark.cases import CASES
-from case_studies.benchmark.measure import Measurement, measure
+from case_studies.benchmark.measure import Measurement, measured
 from case_studies.paper.markdown import seconds, table, with_region
-from pyomo_sborm import ModelingError
 
 HEADER = [
     "Case",
@@ -21,35 +19,6 @@ HEADER = [
     "Peak MiB",
     "Reads",
 ]
-
-
-def measured(name: str, contender: str, limit: float) -> Measurement | str:
-    """A measurement, or why there is none."""
-    context = multiprocessing.get_context("spawn")
-    receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_send_measurement, args=(name, contender, sender))
-    process.start()
-    sender.close()
-    try:
-        if receiver.poll(limit):
-            return receiver.recv()
-        process.terminate()
-        return f"over {limit:g} s"
-    except EOFError:
-        return "failed"
-    finally:
-        process.join()
-
-
-def _send_measurement(name: str, contender: str, sender) -> None:
-    try:
-        sender.send(measure(name, contender))
-    except ModuleNotFoundError as error:
-        sender.send(f"{error.name} is not installed")
-    except ModelingError:
-        if contender != "extensive form":
-            raise
-        sender.send("does not fit")
 
 
 def row(name: str, contender: str, found: Measurement | str, ours: Measurement | str) -> list[str]:

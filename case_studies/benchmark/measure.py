@@ -1,6 +1,7 @@
-"""Measures one contender on one case. It is meant to run in a process of its own."""
+"""Measures one contender on one case, in a process of its own."""
 
 import gc
+import multiprocessing
 import resource
 import statistics
 import sys
@@ -13,6 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from case_studies.benchmark.cases import CASES, Case
+from pyomo_sborm import ModelingError
 
 REPEATS, ENOUGH_SECONDS = 5, 5.0
 
@@ -28,7 +30,36 @@ class Measurement(NamedTuple):
     read_seconds: float | None
 
 
-def measure(name: str, contender: str) -> Measurement:
+def measured(name: str, contender: str, limit: float) -> Measurement | str:
+    """A measurement, or why there is none."""
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_measurement, args=(name, contender, sender))
+    process.start()
+    sender.close()
+    try:
+        if receiver.poll(limit):
+            return receiver.recv()
+        process.terminate()
+        return f"over {limit:g} s"
+    except EOFError:
+        return "failed"
+    finally:
+        process.join()
+
+
+def _send_measurement(name: str, contender: str, sender) -> None:
+    try:
+        sender.send(_measure(name, contender))
+    except ModuleNotFoundError as error:
+        sender.send(f"{error.name} is not installed")
+    except ModelingError:
+        if contender != "extensive form":
+            raise
+        sender.send("does not fit")
+
+
+def _measure(name: str, contender: str) -> Measurement:
     case = CASES[name][0]()
     times: list[float] = []
     with ExitStack() as stack:

@@ -20,6 +20,7 @@ from pyomo_sborm.algorithm.search import Search
 from pyomo_sborm.algorithm.subproblem import INITIAL_PENALTY, Subproblem
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.system import UndefinedSample
+from pyomo_sborm.evaluation.tail import largest, select, total
 
 _FEWEST_VARIABLES = 10
 _FEWEST_TAIL_SAMPLES = 50
@@ -69,7 +70,7 @@ def newton_start(search: Search, point: Point) -> Point:
 
 
 class _Blurred(NamedTuple):
-    """A superquantile whose tail fades out over a band of samples, worst first."""
+    """A superquantile whose tail fades out over a `band` of its samples, which is in order, worst first."""
 
     value: float
     worst: Floats
@@ -81,10 +82,14 @@ class _Blurred(NamedTuple):
 def _blurred(model: ConvexModel, pieces: Floats, blur: float) -> _Blurred:
     """The mean of the superquantiles at tails from 1 - blur to 1 + blur times the target."""
     linearization, worst = model.linearization, model.worst_pieces(pieces)
-    masses = np.broadcast_to(linearization.weights / linearization.target, len(worst))
-    order = np.argsort(-worst)
-    depth = np.cumsum(masses[order])
-    blur = max(min(blur, depth[-1] - 1), 1e-9)
+    weights, target = linearization.weights, linearization.target
+    blur = max(min(blur, total(weights, len(worst)) / target - 1), 1e-9)
+    order = largest(worst, weights, (1 + blur) * target)
+    if isinstance(weights, float):  # they are then unsorted, and only the band's order matters
+        whole = min(max(int((1 - blur) * target / weights) - 2, 0), len(order) - 1)
+        order = order[np.argpartition(-worst[order], whole)]
+        order[whole:] = order[whole:][np.argsort(-worst[order[whole:]])]
+    depth = np.cumsum(np.broadcast_to(select(weights, order) / target, len(order)))
     fading = np.clip(depth - (1 - blur), 0, 2 * blur)
     shares = np.diff(np.minimum(depth, 1 + blur) - fading**2 / (4 * blur), prepend=0)
     first, last = np.searchsorted(depth, [1 - blur, 1 + blur])
@@ -158,13 +163,14 @@ class _Newton:
             slopes[risk, model.variables] = (
                 model.mean_gradient(critical, blur.shares) / subproblem.units[risk]
             )
-        cost_slope, cost_hessian = self._cost_derivatives(x)
+        cost_slope = self._cost_slope(x)
         reduced = cost_slope + self._multipliers @ slopes + self._row_multipliers @ host.matrix
         moving = self._moving(x, reduced)
         size, sizes = len(moving), scales[moving]
 
         hessian = np.zeros((size + risks, size + risks))
-        hessian[:size, :size] = cost_hessian[moving][:, moving].toarray()
+        if len(host.functions.curvature_pattern.outputs):
+            hessian[:size, :size] = self._cost_hessian(x)[moving][:, moving].toarray()
         for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
             used = np.flatnonzero(np.isin(model.variables, moving))
             places = np.searchsorted(moving, model.variables[used])
@@ -232,22 +238,27 @@ class _Newton:
         entering = bound[np.argsort(-gain[bound], kind="stable")[: 20 + len(free) // 4]]
         return np.sort(np.concatenate([free, entering, np.flatnonzero(~problem.in_limit_states)]))
 
-    def _cost_derivatives(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
-        host, unit = self.search.problem.host, self.subproblem.cost_unit
-        program, pattern = host.functions, host.functions.curvature_pattern
-        slope = host.linear_cost + np.bincount(
-            program.slope_pattern.variables, program.slopes(x, NO_SAMPLES)[:, 0], len(x)
-        )
-        entries = program.curvatures(x, NO_SAMPLES)[:, 0] / unit
+    def _cost_slope(self, x: Floats) -> Floats:
+        host = self.search.problem.host
+        slopes = host.functions.slopes(x, NO_SAMPLES)[:, 0]
+        curved = np.bincount(host.functions.slope_pattern.variables, slopes, len(x))
+        return (host.linear_cost + curved) / self.subproblem.cost_unit
+
+    def _cost_hessian(self, x: Floats) -> sparse.csr_array:
+        program = self.search.problem.host.functions
+        pattern = program.curvature_pattern
+        entries = program.curvatures(x, NO_SAMPLES)[:, 0] / self.subproblem.cost_unit
         lower = sparse.csr_array((entries, (pattern.variables, pattern.second_variables)), (len(x), len(x)))
-        return slope / unit, lower + sparse.tril(lower, -1).T
+        return lower + sparse.tril(lower, -1).T
 
     def _risk_hessian(self, model: ConvexModel, pieces: Floats, blur: _Blurred, used: Ints) -> Floats:
         """Samples bend the superquantile where they cross the quantile, and where their pieces cross."""
 
         def gradients(which: Ints) -> Floats:
             rows = model.gradients
-            return rows[which][:, used].toarray() if sparse.issparse(rows) else rows[np.ix_(which, used)]
+            if sparse.issparse(rows):
+                return rows[which][:, used].toarray()
+            return rows.ravel("F").take(used[:, None] * len(rows) + which).T  # as they lie in memory
 
         width = blur.worst[blur.band[0]] - blur.worst[blur.band[-1]]
         if width <= 0:

@@ -5,17 +5,21 @@ Such a limit state is above a level only on one side of a cutoff, so a sweep nee
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyomo_sborm.arrays import Bools, Floats, Ints
-from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
+from pyomo_sborm.evaluation.scan import ranges_of
 from pyomo_sborm.evaluation.steps import selector
+from pyomo_sborm.evaluation.system import SystemModel
+from pyomo_sborm.evaluation.tally import count
 
 _GRID_SIZE = 1024
+_SCREENED_ENTRIES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,9 @@ class Cutoffs:
     sides: list[tuple[Callable[[Floats, Floats], Bools], slice | Ints, slice | Ints, Floats]]
 
     @classmethod
-    def of(cls, program: Program, x: Floats, level: float, columns: Floats) -> Cutoffs | None:
+    def of(cls, model: SystemModel, x: Floats, level: float, columns: Floats) -> Cutoffs | None:
         """Found on the grid of values that these `columns` of some samples provide."""
+        program = model.program
         if program.monotone_columns is None or not np.isfinite(level):
             return None
         grid = np.sort(columns[:, :_GRID_SIZE], axis=1)
@@ -50,7 +55,23 @@ class Cutoffs:
         ]
         return cls(program.count, sides)
 
-    def may_exceed(self, columns: Floats) -> Bools:
+    def survivors(
+        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats]
+    ) -> Iterator[tuple[Ints, Floats]]:
+        fitting = 1 << (_SCREENED_ENTRIES // len(model.columns)).bit_length() - 1
+        for first, last in pieces(start, stop, max(samples.block, min(fitting, 4 * samples.block))):
+            columns = samples.read(first, last, model.columns)
+            ranges.append(ranges_of(columns))
+            hits = model.circuit.failing(self._may_exceed(columns))
+            count({"limit_state_evaluations": last - first - len(hits)})
+            yield hits + first, model.program.features(columns[:, hits])
+
+    def feature_ranges(self, model: SystemModel, x: Floats, ranges: Floats) -> Floats | None:
+        # Monotone limit states that are finite at both ends of their columns are finite between.
+        ends = model.program.features(ranges.T)
+        return ranges_of(ends) if np.isfinite(model.program.values(x, ends)).all() else None
+
+    def _may_exceed(self, columns: Floats) -> Bools:
         """For each limit state and sample: False only if the limit state is at most the level."""
         flags = np.empty((self.count, columns.shape[1]), bool)
         for compare, leaves, rows, cutoffs in self.sides:

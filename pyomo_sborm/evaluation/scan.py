@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
-from pyomo_sborm.evaluation.cutoffs import Cutoffs
-from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
+from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.system import SystemModel
 from pyomo_sborm.evaluation.tail import Weights, largest, select, total
-from pyomo_sborm.evaluation.tally import count
 
 _MOST_PENDING_ENTRIES = 1 << 20
-_SCREENED_ENTRIES = 1 << 21
 
 
 class Found(NamedTuple):
@@ -78,12 +75,24 @@ def spanning(ranges: Sequence[Floats]) -> Floats:
     return ranges_of(np.concatenate(ranges).T)
 
 
+class Screen(Protocol):
+    """A cheap test that passes at least the samples on which the system is above some level."""
+
+    def survivors(
+        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats]
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """The numbers and features of those that pass. The ranges of all that it reads go to `ranges`."""
+
+    def feature_ranges(self, model: SystemModel, x: Floats, ranges: Floats) -> Floats | None:
+        """Given the ranges that it read. None if they leave a doubt about the samples that did not pass."""
+
+
 @dataclass(frozen=True)
 class Scan:
     """Finds the worst `mass` of a range among the samples above `floor` that are not `known`.
 
-    It also returns ranges: with `cutoffs` those of the columns, since the screened samples are not
-    checked for NaN, and with `find_ranges` those of the features.
+    It also returns ranges: with a `screen` those that it read, since the samples that it drops are not
+    checked for NaN, and otherwise with `find_ranges` those of the features.
     """
 
     model: SystemModel
@@ -93,7 +102,7 @@ class Scan:
     known: Ints
     keep_features: bool
     find_ranges: bool
-    cutoffs: Cutoffs | None
+    screen: Screen | None
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_limit_states"}
@@ -115,7 +124,7 @@ class Scan:
             )
             pending.clear()
 
-        chunks = self._all if self.cutoffs is None else self._screened
+        chunks = self._all if self.screen is None else partial(self.screen.survivors, self.model)
         for numbers, features in chunks(samples, start, stop, ranges):
             if sum(leaves.size + kept.size for _, leaves, kept in pending) > _MOST_PENDING_ENTRIES:
                 settle()
@@ -143,16 +152,3 @@ class Scan:
             if self.find_ranges:
                 ranges.append(ranges_of(features))
             yield range(offset, offset + features.shape[1]), features
-
-    def _screened(
-        self, samples: Samples, start: int, stop: int, ranges: list[Floats]
-    ) -> Iterator[tuple[range | Ints, Floats]]:
-        assert self.cutoffs is not None
-        model = self.model
-        fitting = 1 << (_SCREENED_ENTRIES // len(model.columns)).bit_length() - 1
-        for first, last in pieces(start, stop, max(samples.block, min(fitting, 4 * samples.block))):
-            columns = samples.read(first, last, model.columns)
-            ranges.append(ranges_of(columns))
-            hits = model.circuit.failing(self.cutoffs.may_exceed(columns))
-            count({"limit_state_evaluations": last - first - len(hits)})
-            yield hits + first, model.program.features(columns[:, hits])

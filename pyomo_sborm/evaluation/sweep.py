@@ -11,8 +11,9 @@ import numpy as np
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.cutoffs import Cutoffs
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.evaluation.scan import Found, Scan, ranges_of, spanning, trim
-from pyomo_sborm.evaluation.system import System, UndefinedSample
+from pyomo_sborm.evaluation.scan import Found, Scan, Screen, spanning, trim
+from pyomo_sborm.evaluation.sentinels import Sentinels
+from pyomo_sborm.evaluation.system import System, SystemModel, UndefinedSample
 from pyomo_sborm.evaluation.tail import largest
 
 _LONGEST_PILOT, _SHORTEST_PILOT = 8192, 1024
@@ -55,8 +56,8 @@ def sweep(
 
     pilot = _pilot(system)
     for floor in dict.fromkeys([max(certain, _likely_floor(system, x, mass, pilot)), certain]):
-        cutoffs = None if pilot is None else Cutoffs.of(model.program, x, floor, pilot)
-        scan = Scan(model, x, mass, floor, numbers, keep_features, find_ranges, cutoffs)
+        screen = None if pilot is None else _screen(model, x, floor, pilot)
+        scan = Scan(model, x, mass, floor, numbers, keep_features, find_ranges, screen)
         found, ranges = _run(scan, system, runner)
         known_mass = 0.0 if known is None else float(np.sum(known.weights * (known.values > floor)))
         if found.mass + known_mass > mass * (1 + 1e-9):
@@ -67,29 +68,31 @@ def sweep(
     return Swept(found.subset(np.sort(chosen[chosen < len(found.numbers)])), float(level), ranges)
 
 
+def _screen(model: SystemModel, x: Floats, floor: float, pilot: Floats) -> Screen | None:
+    return Cutoffs.of(model, x, floor, pilot) or Sentinels.of(model, x, floor, pilot)
+
+
 def _bare(found: Found) -> Found:
     return found._replace(features=found.features[:0])
 
 
 def _run(scan: Scan, system: System, runner: Runner) -> tuple[Found, Floats | None]:
-    program = system.model.program
+    model = system.model
     parts: list[Found] = []
     ranges: list[Floats] = []
     try:
-        for part, part_ranges in runner.sweep(scan, system.samples, not program.boxes):
+        for part, part_ranges in runner.sweep(scan, system.samples, not model.program.boxes):
             parts.append(part)
             ranges += part_ranges
             trim(parts, scan.mass)
-        if scan.cutoffs is None:
+        if scan.screen is None:
             return Found.joined(parts), spanning(ranges) if ranges else None
-        # Monotone limit states that are finite at both ends of their columns are finite between.
-        ends = program.features(spanning(ranges).T)
-        if np.isfinite(program.values(scan.x, ends)).all():
-            return Found.joined(parts), ranges_of(ends)
+        if (of_features := scan.screen.feature_ranges(model, scan.x, spanning(ranges))) is not None:
+            return Found.joined(parts), of_features
     except UndefinedSample:
-        if scan.cutoffs is None:
+        if scan.screen is None:
             raise
-    return _run(replace(scan, cutoffs=None), system, runner)  # which names the first undefined sample
+    return _run(replace(scan, screen=None), system, runner)  # which names the first undefined sample
 
 
 def _pilot(system: System) -> Floats | None:

@@ -45,9 +45,14 @@ class SystemModel:
         wanted = max(wanted, _SHORTEST_CHUNK_FOR_BOXES) if self.program.boxes else wanted
         return 1 << wanted.bit_length() - 1
 
-    def features(self, samples: Samples, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
-        """The features of a range of samples in chunks, each with the number of its first sample."""
-        chunk = self.chunk
+    def features(
+        self, samples: Samples, start: int, stop: int, stretch: int = 1
+    ) -> Iterator[tuple[int, Floats]]:
+        """The features of a range of samples in chunks, each with the number of its first sample.
+
+        Light work may `stretch` the chunks, unless they are kept.
+        """
+        chunk = self.chunk * (1 if self.program.hoists else stretch)
         stride = max(samples.block, chunk)
         for first in range(start, stop, stride):
             last, columns = min(first + stride, stop), None
