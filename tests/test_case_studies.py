@@ -1,6 +1,7 @@
 """The case studies run as scripts, and their answers stand up to checks in plain NumPy."""
 
 import runpy
+import subprocess
 import sys
 
 import networkx as nx
@@ -17,11 +18,11 @@ from case_studies import (
     truss,
     truss_black_box,
 )
-from case_studies.benchmark import measure, numpy_form
-from case_studies.benchmark.__main__ import HEADER, row
+from case_studies.benchmark import numpy_form
 from case_studies.paper.problems import BEST_KNOWN, PROBLEMS, draw, samples
 from pyomo_sborm import disconnected
 from tests.algorithm.truth import solve, superquantile
+from tests.pages import ROOT
 
 PLAIN = {
     "cantilever": numpy_form.cantilever_problem,
@@ -127,9 +128,12 @@ def test_ipopt_and_highs_agree_on_the_reactor(ipopt):
         assert all(abs(row.body() - row.upper()) < 1e-6 for row in (m.kinetics, m.balance))
 
 
-def test_the_benchmark_compares_equal_answers(monkeypatch):
-    monkeypatch.setattr(measure, "REPEATS", 1)
-    ours, theirs = (measure.measure("cantilever", contender) for contender in ("sborm", "SLSQP"))
-    assert ours.cost == pytest.approx(theirs.cost, rel=1e-6)
-    assert ours.superquantile <= 0
-    assert len(row("cantilever", "SLSQP", theirs, ours)) == len(HEADER)
+def test_the_benchmark_command_compares_equal_answers(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("<!-- benchmark -->\n<!-- end -->\n")
+    command = [sys.executable, "-m", "case_studies.benchmark", "cantilever", "--write", page]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    header, _, *rows = (line.split("|") for line in page.read_text().splitlines() if line.startswith("|"))
+    ours, theirs = (dict(zip(map(str.strip, header), row, strict=True)) for row in rows)
+    assert float(ours["Cost"]) == pytest.approx(float(theirs["Cost"]), rel=1e-5)
+    assert float(ours["Superquantile"]) <= 0

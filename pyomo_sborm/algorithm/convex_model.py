@@ -14,6 +14,7 @@ from pyomo_sborm.evaluation.tail import Tail, tail_of
 _PROBED = 256
 _STEEP = 5.0
 _OVERCORRECTION = 1.5
+_NOISE = 1e-6
 
 
 class Cut(NamedTuple):
@@ -26,6 +27,14 @@ class Cut(NamedTuple):
     #: Which piece that is, for each sample of the tail.
     critical: Ints
     slope: Floats
+
+
+class Binding(NamedTuple):
+    """The limit states on samples of the pool that held a step back, with their shares of the multiplier."""
+
+    limit_states: Ints
+    samples: Ints
+    shares: Floats
 
 
 class ConvexModel:
@@ -97,17 +106,30 @@ class ConvexModel:
         spread[pieces] = shares
         return spread @ self.gradients
 
-    def hessian(self) -> Entries:
-        """The mean second derivative of the tail's critical limit states, on and below the diagonal."""
-        linearization, tail = self.linearization, self.at_center.tail
+    def binding(self, prices: Floats, scales: Floats) -> Binding | None:
+        """The pieces that matter, given the multiplier of each."""
+        pulls = prices * (abs(self.gradients) @ scales[self.variables])
+        pieces = np.flatnonzero((prices > _NOISE * prices.sum()) | (pulls > _NOISE * pulls.sum()))
+        if not len(pieces):
+            return None
+        samples = self.linearization.active[self.samples[pieces]]
+        return Binding(self.limit_states[pieces], samples, prices[pieces] / prices.sum())
+
+    def hessian(self, binding: Binding | None) -> Entries:
+        """The mean second derivative on and below the diagonal, over active pieces or else the tail's."""
+        linearization, center = self.linearization, self.at_center
         program = linearization.model.program
         pattern = program.curvature_pattern
         if not len(pattern.outputs):
             return Entries(pattern.variables, pattern.second_variables, np.empty(0))
-        curvatures = program.curvatures(linearization.center, linearization.features.take(tail.samples, 1))
-        is_critical = pattern.outputs[:, None] == self.limit_states[self.at_center.critical]
+        if binding is None:
+            limit_states, samples, shares = self.limit_states[center.critical], *center.tail[:2]
+        else:
+            limit_states, samples, shares = binding
+            samples = np.searchsorted(linearization.active, samples)
+        curvatures = program.curvatures(linearization.center, linearization.features.take(samples, 1))
         with np.errstate(invalid="ignore"):
-            means = np.where(is_critical, curvatures, 0) @ tail.shares
+            means = np.where(pattern.outputs[:, None] == limit_states, curvatures, 0) @ shares
         return Entries(pattern.variables, pattern.second_variables, means)
 
     def _cut(self, pieces: Floats) -> Cut:

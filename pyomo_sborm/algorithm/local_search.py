@@ -73,7 +73,7 @@ def _after_scouting(search: Search, point: Point) -> Point:
     finder = StepFinder(search, np.zeros(len(point.x), bool))
     finder.moves_integers = False
     for _ in range(0 if all(pool.is_complete for pool in search.pools) else _SCOUTING_SWEEPS):
-        finder.move_to(point, [], INITIAL_RADIUS)
+        finder.move_to(point, [np.empty(0, int) for _ in search.pools], INITIAL_RADIUS)
         x = finder.find(INITIAL_RADIUS, 1e-3).proposal.x
         with suppress(UndefinedSample):
             for pool in search.pools:

@@ -30,6 +30,16 @@ class RiskRows:
         self._is_written = np.zeros(len(model.firsts), bool)
         #: The quantile's column, then the overshoots', and their weights.
         self._written_columns, self._written_shares = np.empty(0, int), np.empty(0)
+        #: Rows, the pieces in them, and their coefficients.
+        self._terms: list[tuple[Ints, Ints, Floats | float]] = []
+
+    def prices(self, row_duals: Floats) -> Floats:
+        """The multiplier of each piece."""
+        prices = np.zeros(len(self._model.values))
+        for rows, pieces, coefficients in self._terms:
+            if rows[-1] < len(row_duals):  # others were added after the solve
+                prices[pieces] += np.abs(row_duals[rows]) * coefficients
+        return prices
 
     def add_planes(self, slopes: Floats, values: Floats, x: Floats) -> None:
         """Bound the superquantile from below by planes that have these `values` at `x`."""
@@ -46,8 +56,9 @@ class RiskRows:
             upper = (
                 cut.slope @ x[self._model.variables] - cut.tail.superquantile - self._margin
             ) / self._unit
-            self._writer.add_rows(
-                "cut", Rows.single(self._columns, np.append(cut.slope / self._unit, -1.0)), -np.inf, upper
+            row = Rows.single(self._columns, np.append(cut.slope / self._unit, -1.0))
+            self._terms.append(
+                (self._writer.add_rows("cut", row, -np.inf, upper), cut.critical, cut.tail.shares)
             )
             return
         summed = ~self._is_written[cut.tail.samples]
@@ -59,7 +70,7 @@ class RiskRows:
             np.concatenate([slope / self._unit, [-1.0], self._written_shares]),
         )
         upper = (slope @ x[self._model.variables] - shares @ cut.pieces[pieces] - self._margin) / self._unit
-        self._writer.add_rows("superquantile", row, -np.inf, upper)
+        self._terms.append((self._writer.add_rows("superquantile", row, -np.inf, upper), pieces, shares))
 
     def write_out(self, samples: Ints) -> None:
         """Write out these samples, which are in ascending order. They count from the next cut on."""
@@ -83,7 +94,7 @@ class RiskRows:
             (numbers, overshoot[np.searchsorted(samples, model.samples[pieces])], -1.0),
         )
         upper = (gradients @ linearization.center[model.variables] - model.values[pieces]) / self._unit
-        writer.add_rows("limit_state", rows, -np.inf, upper)
+        self._terms.append((writer.add_rows("limit_state", rows, -np.inf, upper), pieces, 1.0))
 
     def write_out_doubtful(self, near: Cut, far: Cut | None, count: int) -> None:
         """Write out the `count` samples nearest to changing their role at `near`.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sborm.algorithm.convex_model import ConvexModel
 from pyomo_sborm.algorithm.cutting_planes import CuttingPlanes, Proposal
 from pyomo_sborm.algorithm.master import Status
 from pyomo_sborm.algorithm.penalties import Penalties
@@ -21,6 +22,7 @@ _INEXACTNESS = 0.3
 # Unbounded linear variables may move by this multiple of their size, which keeps the master bounded.
 _REACH = 1e3
 _ROUNDS_WITHOUT_LEASH = 5
+_LEAST_GAP_PRICE = 1.0
 
 
 class Step(NamedTuple):
@@ -55,8 +57,18 @@ class StepFinder:
 
     def move_to(self, point: Point, kept: list[Ints], radius: float) -> None:
         self.penalties.relax()
-        self.subproblem.move_to(point, self.search.convex_models(point, kept))
+        self.subproblem.move_to(point, self._models(point, kept))
         self._complete(radius)
+
+    def add_samples(self, kept: list[Ints]) -> None:
+        """Enlarge the models for the next corrected step, and leave the units as they are."""
+        self.subproblem.models = self._models(self.subproblem.center, kept)
+
+    def _models(self, point: Point, kept: list[Ints]) -> list[ConvexModel]:
+        """A steep limit state can bind on a sample far from the tail, so those that did stay active."""
+        bindings = self.subproblem.bindings
+        kept = [own if held is None else np.union1d(own, held.samples) for own, held in zip(kept, bindings)]
+        return self.search.convex_models(point, kept)
 
     def _complete(self, radius: float) -> None:
         subproblem = self.subproblem
@@ -93,10 +105,12 @@ class StepFinder:
             if (is_negligible or proposal.violations.any()) and self._is_on_the_leash(proposal.x):
                 self.leash *= 8
                 continue
+            if proposal.duals is not None:
+                subproblem.note_bindings(proposal.duals.rows)
             is_overdamped = self.penalties.learn(proposal) and self.is_curved
             return Step(proposal, weights, promised - missed, is_negligible, is_overdamped)
 
-    def corrected(self, radius: float, trial: Point, predicted: float) -> Proposal:
+    def corrected(self, radius: float, trial: Point, missed: Step) -> Proposal:
         """The step with every function shifted by its error at `trial`. The subproblem stays shifted."""
         subproblem, center, risks = self.subproblem, self.subproblem.center, self.subproblem.risk_count
         for model, reading, unit in zip(subproblem.models, trial.readings, subproblem.units):
@@ -108,7 +122,7 @@ class StepFinder:
         self._complete(radius)
         self._planes.set_shifts(np.concatenate([np.zeros(risks), errors]))
         return self._solve(
-            radius, lambda found: self._promise(found, self.penalties.weights(found))[1] <= 0.1 * predicted
+            radius, lambda found: self._promise(found, missed.weights)[1] <= 0.1 * missed.predicted
         )
 
     def is_fenced_in(self, x: Floats) -> bool:
@@ -142,6 +156,8 @@ class StepFinder:
     def _is_good_enough(self, proposal: Proposal) -> bool:
         promised, missed = self._promise(proposal, self.penalties.weights(proposal))
         threshold = self._threshold()
+        # A cut of a steep limit state has a tiny multiplier, which says nothing of the cuts that are missing.
+        missed = max(missed, _LEAST_GAP_PRICE * float(proposal.gaps.sum()))
         if promised <= threshold:
             return missed <= 0.05 * promised or bool((self.subproblem.center.superquantiles <= 0).all())
         if not self.is_curved and (

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_sborm.algorithm.convex_model import ConvexModel
+from pyomo_sborm.algorithm.convex_model import Binding, ConvexModel
 from pyomo_sborm.algorithm.curvature import write_curvature
 from pyomo_sborm.algorithm.master import Rows, Writer
 from pyomo_sborm.algorithm.point import Entries, Point
@@ -45,6 +45,8 @@ class Subproblem:
         self.relative_margin = _MARGIN
         #: Above one, the cost is all but ignored in a last attempt to find a feasible design.
         self.cost_discount = 1.0
+        #: What held the last step back, for each system that is curved and did.
+        self.bindings: list[Binding | None] = [None] * self.risk_count
         #: The variables that need a trust region.
         self.restrained = problem.curved_in_limit_states if writer.keeps_host_exact else problem.curved
         self._linearizes_cost = not writer.keeps_host_exact and bool(
@@ -126,12 +128,17 @@ class Subproblem:
         )
         return self.writer.add_rows("tangent", rows, -np.inf, upper)
 
+    def note_bindings(self, row_duals: Floats) -> None:
+        for risk, (model, rows) in enumerate(zip(self.models, self.risk_rows)):
+            if len(model.linearization.model.program.curved):
+                self.bindings[risk] = model.binding(rows.prices(row_duals), self.scaling.variables)
+
     def add_curvature(self, multipliers: Floats, radius: float, tolerance: float) -> None:
         """`multipliers` are in cost per unit of each penalized function. Integers get no curvature."""
         parts = []
-        for multiplier, model in zip(multipliers, self.models):
+        for multiplier, model, binding in zip(multipliers, self.models, self.bindings):
             if multiplier > 0:
-                hessian = model.hessian()
+                hessian = model.hessian(binding)
                 parts.append(hessian._replace(values=multiplier * hessian.values))
         if not self.writer.keeps_host_exact:
             pattern = self.problem.host.functions.curvature_pattern

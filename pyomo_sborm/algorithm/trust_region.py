@@ -13,6 +13,7 @@ from pyomo_sborm.algorithm.step_finder import Step, StepFinder
 from pyomo_sborm.algorithm.subproblem import INITIAL_RADIUS
 from pyomo_sborm.algorithm.tangents import add_tangents
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.errors import SubsolverError
 
 _LARGEST_RADIUS = 8.0
 _SMALLEST_RADIUS = 1e-10
@@ -79,7 +80,12 @@ class TrustRegion(StepMethod):
             return None
         if self._missed is not None and point is self._center:
             self._corrections += 1
-            return self._taken(finder.corrected(self.radius, self._missed, self._step.predicted))
+            try:
+                return self._taken(finder.corrected(self.radius, self._missed, self._step))
+            except (
+                SubsolverError
+            ):  # huge errors can defeat the subsolver, and a shorter step has smaller ones
+                self.radius = min(self.radius, self.step_length) / 4
         if self._corrections:
             self._center = None
         self._missed, self._corrections = None, 0
@@ -128,12 +134,16 @@ class TrustRegion(StepMethod):
 
         self._rejections += 1
         if trial is not None:
-            if self._keeps_new_samples(trial) and (self._rejections == 1 or not self.finder.is_curved):
+            lacked_samples = self._keeps_new_samples(trial)
+            if lacked_samples and (self._rejections == 1 or not self.finder.is_curved):
                 return False
             if self._learns_of_a_kink(trial):
                 if self._rejections % 3:
                     return False
-            elif self.finder.is_curved and self._center is not None and self._plans_correction(trial, former):
+            elif self.finder.is_curved and self._plans_correction(trial, former):
+                if lacked_samples:
+                    self.finder.add_samples(self._kept)
+                    self._center = point
                 return False
         shrink = 0.5 if ratio > -1 else 0.25
         self.radius = shrink * min(self.radius, self.step_length) if self.finder.is_curved else 0.0
