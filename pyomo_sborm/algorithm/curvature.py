@@ -64,7 +64,10 @@ def _convex_directions(hessian: Entries, size: int) -> tuple[Floats, Entries]:
         for label in np.flatnonzero((counts > 1) & (counts <= _LARGEST_DENSE_BLOCK)):
             members = np.flatnonzero(labels == label)
             alone[members] = False
-            eigenvalues, vectors = np.linalg.eigh(lower[members][:, members].toarray(), "L")
+            block, inside = np.zeros((len(members), len(members))), np.flatnonzero(labels[rows] == label)
+            places = np.searchsorted(members, rows[inside]), np.searchsorted(members, columns[inside])
+            np.add.at(block, places, values[inside])
+            eigenvalues, vectors = np.linalg.eigh(block, "L")
             for strength, vector in zip(eigenvalues[eigenvalues > 0], vectors.T[eigenvalues > 0]):
                 parts.append((np.full(len(members), len(strengths)), members, vector))
                 strengths.append(strength)

@@ -15,7 +15,7 @@ from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import SubsolverError
 
 # When cuts alone have not settled a subproblem in so many rounds, doubtful samples are written out.
-_ROUNDS_OF_PLAIN_CUTS = 25
+_ROUNDS_OF_PLAIN_CUTS = 8
 _ASSIGNMENTS_PER_STEP = 4
 _MOST_RULED_OUT = 50
 

@@ -5,7 +5,8 @@ A sample is either summed into cuts, or written out as in Rockafellar and Uryase
     quantile + sum of p[n] * overshoot[n] / target + the cut over the other samples <= violation,
     piece <= quantile + overshoot[n]  for each piece of a sample n that is written out.
 
-With no sample written out these are plain cutting planes; with all, one such row is exact.
+With no sample written out these are plain cutting planes; with all, one such row is exact. Where
+samples have many pieces, only those that have been the largest get a row.
 """
 
 from __future__ import annotations
@@ -16,6 +17,8 @@ from scipy import sparse
 from pyomo_sborm.algorithm.convex_model import ConvexModel, Cut
 from pyomo_sborm.algorithm.master import Rows, Writer
 from pyomo_sborm.arrays import Floats, Ints
+
+_FEW_PIECES = 3
 
 
 class RiskRows:
@@ -28,6 +31,8 @@ class RiskRows:
         self._margin = margin
         self._columns = np.append(model.variables, violation).astype(np.int32)
         self._is_written = np.zeros(len(model.firsts), bool)
+        self._overshoots = np.zeros(len(model.firsts), int)
+        self._has_row = np.zeros(len(model.values), bool)
         #: The quantile's column, then the overshoots', and their weights.
         self._written_columns, self._written_shares = np.empty(0, int), np.empty(0)
         #: Rows, the pieces in them, and their coefficients.
@@ -62,6 +67,7 @@ class RiskRows:
             )
             return
         summed = ~self._is_written[cut.tail.samples]
+        self._write_pieces(cut.critical[~summed])
         shares, pieces = cut.tail.shares[summed], cut.critical[summed]
         slope = self._model.mean_gradient(pieces, shares)
         self._written_shares[0] = 1 - shares.sum()
@@ -72,8 +78,8 @@ class RiskRows:
         upper = (slope @ x[self._model.variables] - shares @ cut.pieces[pieces] - self._margin) / self._unit
         self._terms.append((self._writer.add_rows("superquantile", row, -np.inf, upper), pieces, shares))
 
-    def write_out(self, samples: Ints) -> None:
-        """Write out these samples, which are in ascending order. They count from the next cut on."""
+    def write_out(self, samples: Ints, pieces: Ints | None = None) -> None:
+        """Write out these samples, with these or else all of their pieces. They count from the next cut."""
         model, writer, linearization = self._model, self._writer, self._model.linearization
         if not len(self._written_columns):
             self._written_columns = writer.add_columns("quantile", np.zeros(1), -np.inf, np.inf)
@@ -82,16 +88,24 @@ class RiskRows:
         shares = np.broadcast_to(linearization.weights, len(self._is_written))[samples] / linearization.target
         self._written_columns = np.concatenate([self._written_columns, overshoot])
         self._written_shares = np.concatenate([self._written_shares, shares])
-        self._is_written[samples] = True
+        self._is_written[samples], self._overshoots[samples] = True, overshoot
+        if pieces is None:
+            pieces = np.flatnonzero(np.isin(model.samples, samples, kind="table"))
+        self._write_pieces(pieces)
 
-        pieces = np.flatnonzero(np.isin(model.samples, samples, kind="table"))
+    def _write_pieces(self, pieces: Ints) -> None:
+        model, writer, linearization = self._model, self._writer, self._model.linearization
+        pieces = pieces[~self._has_row[pieces]]
+        if not len(pieces):
+            return
+        self._has_row[pieces] = True
         gradients, numbers = model.gradients[pieces], np.arange(len(pieces))
         entries = sparse.coo_array(gradients)
         rows = Rows.from_entries(
             len(pieces),
             (entries.row, model.variables[entries.col], entries.data / self._unit),
             (numbers, self._written_columns[0], -1.0),
-            (numbers, overshoot[np.searchsorted(samples, model.samples[pieces])], -1.0),
+            (numbers, self._overshoots[model.samples[pieces]], -1.0),
         )
         upper = (gradients @ linearization.center[model.variables] - model.values[pieces]) / self._unit
         self._terms.append((writer.add_rows("limit_state", rows, -np.inf, upper), pieces, 1.0))
@@ -114,5 +128,7 @@ class RiskRows:
             roles[0, near.tail.samples], roles[1, far.tail.samples] = near.critical, far.critical
             candidates &= roles[0] != roles[1]
         samples = np.flatnonzero(candidates)
+        samples = np.sort(samples[np.argsort(doubt[samples], kind="stable")[:count]])
+        has_many = len(near.pieces) > _FEW_PIECES * len(near.worst)
         if len(samples):
-            self.write_out(np.sort(samples[np.argsort(doubt[samples], kind="stable")[:count]]))
+            self.write_out(samples, model.attaining(near.pieces, near.worst, samples) if has_many else None)

@@ -22,7 +22,6 @@ _INEXACTNESS = 0.3
 # Unbounded linear variables may move by this multiple of their size, which keeps the master bounded.
 _REACH = 1e3
 _ROUNDS_WITHOUT_LEASH = 5
-_LEAST_GAP_PRICE = 1.0
 
 
 class Step(NamedTuple):
@@ -157,7 +156,7 @@ class StepFinder:
         promised, missed = self._promise(proposal, self.penalties.weights(proposal))
         threshold = self._threshold()
         # A cut of a steep limit state has a tiny multiplier, which says nothing of the cuts that are missing.
-        missed = max(missed, _LEAST_GAP_PRICE * float(proposal.gaps.sum()))
+        missed = max(missed, float(self._least_gap_prices() @ proposal.gaps))
         if promised <= threshold:
             return missed <= 0.05 * promised or bool((self.subproblem.center.superquantiles <= 0).all())
         if not self.is_curved and (
@@ -165,6 +164,12 @@ class StepFinder:
         ):
             return False
         return missed <= _INEXACTNESS * promised and promised - missed > threshold
+
+    def _least_gap_prices(self) -> Floats:
+        """What each superquantile's multiplier would be, roughly, if it held all its variables in place."""
+        subproblem = self.subproblem
+        swings = np.abs(subproblem.center.cost_slope) * subproblem.scaling.variables / subproblem.cost_unit
+        return np.array([max(1.0, swings[model.variables].sum() / 2) for model in subproblem.models])
 
     def _promise(self, proposal: Proposal, weights: Floats) -> tuple[float, float]:
         """The decrease in cost plus penalty that the master's cuts allow, and how much of it is false."""

@@ -14,6 +14,7 @@ from pyomo_sborm.algorithm.subproblem import INITIAL_RADIUS
 from pyomo_sborm.algorithm.tangents import add_tangents
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import SubsolverError
+from pyomo_sborm.evaluation.tail import tail_of
 
 _LARGEST_RADIUS = 8.0
 _SMALLEST_RADIUS = 1e-10
@@ -135,7 +136,7 @@ class TrustRegion(StepMethod):
         self._rejections += 1
         if trial is not None:
             lacked_samples = self._keeps_new_samples(trial)
-            if lacked_samples and (self._rejections == 1 or not self.finder.is_curved):
+            if lacked_samples and (not self.finder.is_curved or self._blames_samples(trial)):
                 return False
             if self._learns_of_a_kink(trial):
                 if self._rejections % 3:
@@ -315,6 +316,17 @@ class TrustRegion(StepMethod):
                 self._kept[risk] = np.union1d(self._kept[risk], reading.tail.samples)
                 self._center = None
         return self._center is None
+
+    def _blames_samples(self, trial: Point) -> bool:
+        """Whether a first rejection owes more to samples that the model lacked than to curvature."""
+        subproblem, risks = self.subproblem, self.subproblem.risk_count
+        on_active = [
+            tail_of(reading.values[own.active], own.weights, own.target).superquantile
+            for reading, own in zip(trial.readings, (model.linearization for model in subproblem.models))
+        ]
+        lacking = (trial.superquantiles - on_active) / subproblem.units[:risks]
+        missed = subproblem.excess(trial)[:risks] - self._last.risks
+        return self._rejections == 1 and bool(self._step.weights[:risks] @ (lacking - 0.2 * missed) > 0)
 
     def _learns_of_a_kink(self, trial: Point) -> bool:
         is_due = (
