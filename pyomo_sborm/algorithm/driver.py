@@ -25,6 +25,8 @@ from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
+# In nonlinear variables. Beyond this, linearizing the host costs more than calling Ipopt.
+_LARGEST_HOST_TO_LEAD = 100
 _FEWEST_TAIL_SAMPLES = 100
 
 
@@ -69,12 +71,18 @@ def solve(
         job = Job(problem, settings, runner, limits, observer=log.iteration if write else None)
         outcome = None
         if subsolver is not None:
-            log.begin(subsolver.name, subsolver.is_nonlinear)
+            is_our_choice = resources.subsolver is None and not settings.subsolver_options
+            leads = is_our_choice and len(problem.host.functions.curved) <= _LARGEST_HOST_TO_LEAD
+            log.begin(
+                subsolver.name + (", after a first search on HiGHS" if leads else ""), subsolver.is_nonlinear
+            )
             master = partial(PyomoMaster, problem.host, translation.host, subsolver)
             try:
-                outcome = _search(replace(job, external_master=master), translation, log)
+                outcome = _search(
+                    replace(job, external_master=master, leads_with_highs=leads), translation, log
+                )
             except SubsolverError as error:
-                if resources.subsolver is not None or settings.subsolver_options:
+                if not is_our_choice:
                     raise
                 log.note(f"{str(error).splitlines()[0]}\nStarting again on HiGHS.")
                 subsolver = None

@@ -23,8 +23,11 @@ class Job:
     #: Makes the master problem for a Pyomo subsolver. None stands for HiGHS.
     external_master: Callable[[], Master] | None = None
     observer: Callable[[Iteration], None] | None = None
+    #: Whether HiGHS searches first, and the external master only finishes.
+    leads_with_highs: bool = False
 
     def new_master(self) -> Master:
-        if self.external_master is not None:
-            return self.external_master()
+        return self.new_highs_master() if self.external_master is None else self.external_master()
+
+    def new_highs_master(self) -> Master:
         return HighsMaster(self.problem.host, self.settings.subsolver_options, self.limits)

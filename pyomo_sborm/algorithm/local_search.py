@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.exploration import Explorer
 from pyomo_sborm.algorithm.job import Job
+from pyomo_sborm.algorithm.master import Master
 from pyomo_sborm.algorithm.newton_start import newton_start, suits_newton
 from pyomo_sborm.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.outer_loop import StepMethod, descend
@@ -17,17 +18,19 @@ from pyomo_sborm.algorithm.step_finder import StepFinder
 from pyomo_sborm.algorithm.subproblem import INITIAL_RADIUS
 from pyomo_sborm.algorithm.trust_region import TrustRegion
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import tallying
 
 _SCOUTING_SWEEPS = 2
+_MOST_LEADING_STEPS = 60
 
 
 def search_from(job: Job, start: Floats) -> Outcome:
     search = Search(job, start)
     with tallying() as counts:
         try:
-            outcome = _converge(search)
+            outcome = _converge(search, job)
         except Stop as stop:
             kept = None if stop.ending is Ending.UNBOUNDED else search.incumbent
             outcome = _outcome(search, stop.ending, kept)
@@ -36,13 +39,19 @@ def search_from(job: Job, start: Floats) -> Outcome:
     return outcome
 
 
-def _converge(search: Search) -> Outcome:
+def _converge(search: Search, job: Job) -> Outcome:
     point = search.begin()
     if point is None:
         return Outcome(Ending.HOST_INFEASIBLE)
     search.record("start", point)
     method = _step_method(search)
-    if isinstance(method, TrustRegion) and suits_newton(search.problem):
+    led_to = _optimum_on(job.new_highs_master(), search, point) if job.leads_with_highs else None
+    if isinstance(method, TrustRegion) and job.leads_with_highs:
+        point = search.refreshed(led_to or point)
+        search.record("handover", point)
+        if led_to is not None:
+            method.expect_short_steps()
+    elif isinstance(method, TrustRegion) and suits_newton(search.problem):
         point = newton_start(search, point)
         method.expect_short_steps()
     elif isinstance(method, TrustRegion) and method.finder.moves_integers:
@@ -50,7 +59,7 @@ def _converge(search: Search) -> Outcome:
     found = descend(search, method, point)
     assert found is not None
     sensitivities = method.sensitivities(found)
-    if search.settings.method == "trust_region":
+    if search.settings.method == "trust_region" and led_to is None:
         explorer = Explorer(search, found, sensitivities)
         explorer.run()
         found, sensitivities = explorer.best, explorer.sensitivities
@@ -66,6 +75,24 @@ def _converge(search: Search) -> Outcome:
         return outcome
     host_fails = search.host_violation(found) > 1
     return _outcome(search, Ending.HOST_INFEASIBLE if host_fails else Ending.TARGET_UNREACHABLE, found)
+
+
+def _optimum_on(master: Master, search: Search, point: Point) -> Point | None:
+    """A feasible optimum, if this master finds one soon. Each call of an external one costs far more."""
+    own, search.master = search.master, master
+    last = search.iterations + _MOST_LEADING_STEPS
+    try:
+        method = TrustRegion(search)
+        found = descend(search, method, point, lambda point, pauses: search.iterations <= last)
+        if found is None or not search.is_feasible(found):
+            return None
+        explorer = Explorer(search, found, method.sensitivities(found))
+        explorer.run()
+        return explorer.best
+    except SubsolverError:
+        return None
+    finally:
+        search.master = own
 
 
 def _after_scouting(search: Search, point: Point) -> Point:

@@ -37,9 +37,9 @@ def test_without_ipopt_nonlinear_rows_are_linearized(no_ipopt):
 
 def test_ipopt_is_the_default_for_a_continuous_nonlinear_host_only(ipopt, capsys):
     m = disc_model()
-    solve(m, tee=True)
+    assert solve(m, tee=True).extra_info.subsolver == "ipopt"
     log = capsys.readouterr().out
-    assert "subsolver ipopt" in log and "(kept exact)" in log and "HiGHS" not in log
+    assert "subsolver ipopt, after a first search on HiGHS" in log and "(kept exact)" in log
     assert m.cost() == approx(capacity_cost())
     assert solve(capacity_model()).extra_info.subsolver == "HiGHS"
     m.x.domain = pyo.Integers
@@ -47,6 +47,20 @@ def test_ipopt_is_the_default_for_a_continuous_nonlinear_host_only(ipopt, capsys
     assert m.cost() == approx(min(2 * x + max(0, superquantile(A, 0.1) - x) for x in range(11, 20)))
     with pytest.raises(ModelingError, match="integer"):
         solve(m, subsolver="ipopt")
+
+
+def test_ipopt_finishes_for_highs_unless_it_was_asked_for(ipopt, monkeypatch):
+    def handovers(**options):
+        m = disc_model()
+        history = solve(m, **options).extra_info.history
+        assert m.cost() == approx(capacity_cost())
+        return history.cost[history.action == "handover"].tolist(), history.cost[0]
+
+    assert handovers()[0] == [approx(capacity_cost())]
+    assert handovers(subsolver="ipopt")[0] == []
+    monkeypatch.setattr("pyomo_sborm.algorithm.local_search._MOST_LEADING_STEPS", 0)
+    costs, at_the_start = handovers()
+    assert costs == [at_the_start]
 
 
 @pytest.mark.parametrize(
