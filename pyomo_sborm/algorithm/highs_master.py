@@ -31,6 +31,7 @@ _SHARE_OF_TIME = 0.85
 # On small integer programs these cost more than the whole search. Older versions lack some.
 _HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
 _FEW_INTEGERS = 100
+_MANY_COLUMNS = 3000
 _ModelStatus = highspy.HighsModelStatus
 _VERDICTS = (_ModelStatus.kInfeasible, _ModelStatus.kUnbounded)
 # Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
@@ -58,6 +59,7 @@ class HighsMaster(Master):
         self._set_options()
         self._variables = np.arange(len(host.lower), dtype=np.int32)
         self._scales: Floats | None = None
+        self._columns_solved = len(host.lower)
         self._row_scales = np.ones(len(host.row_lower))
         self._column_scales = np.ones(len(host.lower))
         self._integers = np.empty(0, np.int32)
@@ -65,6 +67,7 @@ class HighsMaster(Master):
         self._last: Any = None
 
     def reset(self, scales: Floats) -> None:
+        self._columns_solved = len(scales)
         host, highs = self._host, self._highs
         # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
         self._cost_gain = float(np.clip(1e-4 * scales[host.integer].max(initial=0), 1, 1e6))
@@ -126,7 +129,10 @@ class HighsMaster(Master):
 
     def _solve(self, integer: bool) -> Solution:
         highs = self._highs
+        if self._has_many_new_columns() and not integer and "solver" not in self._options:
+            highs.setOptionValue("solver", "ipm")
         status = self._run(integer)
+        highs.setOptionValue("solver", self._options.get("solver", "choose"))
         for attempt, options in enumerate(_RETRIES):
             if status == _ModelStatus.kOptimal or (attempt and status in _VERDICTS):
                 break
@@ -149,6 +155,11 @@ class HighsMaster(Master):
         self._last = highs.getSolution()
         values = np.array(self._last.col_value) * self._column_scales
         return Solution(Status.OPTIMAL, values, highs.getObjectiveValue() / self._cost_gain)
+
+    def _has_many_new_columns(self) -> bool:
+        """Then the interior point method beats a warm start. Its crossover leaves a basis for the cuts."""
+        known, self._columns_solved = self._columns_solved, self._highs.getNumCol()
+        return bool(self._columns_solved - known > _MANY_COLUMNS)
 
     def _run(self, integer: bool) -> Any:
         highs, seconds = self._highs, self._limits.seconds_left

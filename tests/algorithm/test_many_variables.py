@@ -83,3 +83,18 @@ def test_a_variance_penalty_matches_slsqp():
         tol=1e-9,
     )
     assert m.mean_return() == pytest.approx(-other.fun, rel=1e-4)
+
+
+def test_a_thousand_curved_host_variables_on_highs():
+    """The least sum of w[i] / x[i] for a given sum of x is (sum of sqrt(w))^2 over that sum."""
+    rng = np.random.default_rng(0)
+    weights, supply = rng.uniform(1, 4, 1000), rng.normal(1000, 50, 5000)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(1000), bounds=(0.1, 3))
+    m.total = pyo.Var()
+    m.summed = pyo.Constraint(expr=m.total == sum(m.x.values()))
+    m.cost = pyo.Objective(expr=sum(weight / m.x[i] for i, weight in enumerate(weights)))
+    m.v = RandomVector({"supply": supply})
+    m.safe = BufferedReliabilityConstraint(limit_states=m.total - m.v["supply"], target=0.02)
+    solve(m)
+    assert m.cost() == pytest.approx(np.sqrt(weights).sum() ** 2 / np.sort(supply)[:100].mean(), rel=1e-5)
