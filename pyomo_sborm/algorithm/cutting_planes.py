@@ -16,8 +16,12 @@ from pyomo_sborm.errors import SubsolverError
 
 # When cuts alone have not settled a subproblem in so many rounds, doubtful samples are written out.
 _ROUNDS_OF_PLAIN_CUTS = 8
+# Written samples slow an integer program, so there the rounds are those of one continuous solve, and more.
+_ROUNDS_WITH_INTEGERS = 40
 _ASSIGNMENTS_PER_STEP = 4
 _MOST_RULED_OUT = 50
+_DEEPEST_DIVE = 100
+_WHOLE = 1e-6
 
 
 class Proposal(NamedTuple):
@@ -43,15 +47,18 @@ class CuttingPlanes:
         self.subproblem = subproblem
         self.master = master
         self.shifts = np.zeros(subproblem.count)
-        self.rounds = 0
+        self.rounds = self._rounds_before = 0
         self._is_written = [False] * subproblem.risk_count
+        #: An integer search that stops early must have gained this, or it would pass for convergence.
+        self.least_gain = 0.0
+        self._has_rounded = False
         self.cuts: list[list[tuple[Floats, float]]] = [[] for _ in range(subproblem.risk_count)]
 
     def restart(self) -> None:
         """After the subproblem has moved, restore the most useful of the cuts that still hold."""
         subproblem, x = self.subproblem, self.subproblem.center.x
         self.shifts = np.zeros(subproblem.count)
-        self.rounds = 0
+        self.rounds = self._rounds_before = 0
         self._is_written = [False] * subproblem.risk_count
         self.master.start_from(x)
         for risk, model in enumerate(subproblem.models):
@@ -90,14 +97,39 @@ class CuttingPlanes:
 
     def _integral(self, good_enough: Callable[[Proposal], bool] | None) -> Proposal | Status:
         """Cuts are cheap to find on the relaxation, and again with each assignment of the integers held."""
-        relaxed = self._relaxed(lambda proposal: proposal.gaps.max(initial=0) < 1e-4)
+        relaxed = self._roughly_relaxed()
         if isinstance(relaxed, Status):
             return relaxed
+        if good_enough is not None and (rounded := self._rounded(relaxed.x)) is not None:
+            return rounded._replace(is_exact=False)
         switches: list[Ints] = []
         found = self._best_assignment(good_enough is not None, switches)
         for switch in switches:
             self.master.change_columns(switch, np.zeros(1), np.zeros(1))
         return found
+
+    def _rounded(self, x: Floats) -> Proposal | None:
+        """Before the first integer program that will be slow, a design for a time limit to fall back on."""
+        if self._has_rounded or not any(self._is_written):
+            return None
+        self._has_rounded = True
+        subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
+        lower = subproblem.lower.copy()
+        for _ in range(_DEEPEST_DIVE):
+            fractions = is_integer * (x - np.floor(x + _WHOLE))
+            if fractions.max() <= _WHOLE:
+                break
+            raised = fractions.argmax()
+            lower[raised] = np.ceil(x[raised])
+            self.master.set_bounds(lower, subproblem.upper)
+            if isinstance(deeper := self._roughly_relaxed(), Status):
+                break
+            x = deeper.x
+        found = self._with_integers_held(np.where(is_integer, np.ceil(x - _WHOLE), x))
+        return found if found is not None and self._is_a_gain(found) else None
+
+    def _roughly_relaxed(self) -> Proposal | Status:
+        return self._relaxed(lambda proposal: proposal.gaps.max(initial=0) < 1e-4)
 
     def _best_assignment(self, may_pause: bool, switches: list[Ints]) -> Proposal | Status:
         subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
@@ -144,7 +176,9 @@ class CuttingPlanes:
 
     def _is_a_gain(self, proposal: Proposal) -> bool:
         at_center = self.subproblem.penalties @ self.subproblem.violations
-        return not proposal.violations.any() and self._objective(proposal) < at_center - 1e-4
+        return not proposal.violations.any() and self._objective(proposal) < at_center - max(
+            1e-4, self.least_gain
+        )
 
     def _with_integers_held(self, x: Floats) -> Proposal | None:
         subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer
@@ -159,7 +193,7 @@ class CuttingPlanes:
         return proposal.cost_change + self.subproblem.penalties @ proposal.violations
 
     def _relaxed(self, good_enough: Callable[[Proposal], bool] | None) -> Proposal | Status:
-        previous = None
+        previous, self._rounds_before = None, self.rounds
         while True:
             solution = self.master.solve(integer=False)
             if solution.status is not Status.OPTIMAL:
@@ -170,6 +204,11 @@ class CuttingPlanes:
             if stalled or proposal.is_exact or (good_enough is not None and good_enough(proposal)):
                 return proposal
             previous = proposal.x
+
+    def _are_cuts_slow(self) -> bool:
+        if self.subproblem.problem.host.integer.any():
+            return self.rounds - self._rounds_before > _ROUNDS_WITH_INTEGERS
+        return self.rounds > _ROUNDS_OF_PLAIN_CUTS
 
     def _resolution(self, violations: Floats) -> Floats:
         subproblem = self.subproblem
@@ -192,9 +231,7 @@ class CuttingPlanes:
         self.rounds += 1
         for risk in violated:
             cut = cuts[risk]
-            if self._is_written[risk] or (
-                self.rounds > _ROUNDS_OF_PLAIN_CUTS and not subproblem.problem.host.integer.any()
-            ):
+            if self._is_written[risk] or self._are_cuts_slow():
                 self.write_out_doubtful(risk, cut)
             subproblem.risk_rows[risk].add_cut(cut, x)
             at_zero = cut.tail.superquantile - cut.slope @ x[subproblem.models[risk].variables]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from pyomo_sborm.algorithm.point import Point
 from pyomo_sborm.algorithm.projection import project
 from pyomo_sborm.algorithm.search import Search
 from pyomo_sborm.algorithm.starts import latin_hypercube
-from pyomo_sborm.algorithm.strategy_moves import strategy_moves
+from pyomo_sborm.algorithm.strategy_moves import Idea, strategy_moves
 from pyomo_sborm.algorithm.trust_region import TrustRegion
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
@@ -41,6 +42,7 @@ class Explorer:
         self.sensitivities = sensitivities
         self._has_nudged = self._has_restarted = False
         self._passed: Point | None = None
+        self._uses: Counter[Idea] = Counter()
         self._integer_moves = IntegerMoves(search)
         self._restarts = self._spread_starts()
 
@@ -70,7 +72,9 @@ class Explorer:
             yield from (Start(x, hold_integers=True) for x in self._integer_moves.around(self.best))
         if not search.settings.explore:
             return
-        yield from (Start(x) for x in strategy_moves(search, self.best) if not self._lies_uphill(x))
+        yield from (
+            Start(x) for x in strategy_moves(search, self.best, self._uses) if not self._lies_uphill(x)
+        )
         yield from (Start(x, hold_integers=True) for x in self._off_a_flat_spot())
         while not search.is_feasible(self.best) and (wish := next(self._restarts, None)) is not None:
             if (x := project(problem, search.master, search.scaling.variables, wish)) is not None:

@@ -113,6 +113,9 @@ class HighsMaster(Master):
 
     def solve(self, integer: bool) -> Solution:
         integers = self._integers if integer else self._integers[:0]
+        if len(integers) and not self._was_whole(integers):
+            # HiGHS would search around the relaxation's solution first, with a time limit of its own.
+            self._highs.clearSolver()
         self._mark(integers, highspy.HighsVarType.kInteger)
         try:
             return self._solve(bool(len(integers)))
@@ -155,6 +158,10 @@ class HighsMaster(Master):
         self._last = highs.getSolution()
         values = np.array(self._last.col_value) * self._column_scales
         return Solution(Status.OPTIMAL, values, highs.getObjectiveValue() / self._cost_gain)
+
+    def _was_whole(self, columns: Ints) -> bool:
+        values = np.array(self._highs.getSolution().col_value)
+        return len(values) > columns.max() and bool((values[columns] == np.round(values[columns])).all())
 
     def _has_many_new_columns(self) -> bool:
         """Then the interior point method beats a warm start. Its crossover leaves a basis for the cuts."""

@@ -92,6 +92,7 @@ class StepFinder:
     def find(self, radius: float, tolerance: float) -> Step:
         subproblem = self.subproblem
         self._tolerance = tolerance
+        self._planes.least_gain = 2 * self._threshold()
         while True:
             proposal = self._solve(radius, self._is_good_enough)
             if self.penalties.steer(subproblem.violations, proposal):

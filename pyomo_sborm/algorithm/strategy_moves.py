@@ -6,6 +6,7 @@ moves give up a member that the design leans on, or lean on one that it neglects
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -18,13 +19,17 @@ from pyomo_sborm.algorithm.search import Search
 from pyomo_sborm.algorithm.subproblem import Subproblem
 from pyomo_sborm.arrays import Bools, Floats
 
+#: A system's number, and the bytes of a bias on its limit states.
+Idea = tuple[int, bytes]
+
 _MOST_MOVES = 8
 _LEAST_SHARE = 0.01
 _RADIUS = 1.0
 _REACH = 10.0
 
 
-def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
+def strategy_moves(search: Search, point: Point, uses: Counter[Idea]) -> Iterator[Floats]:
+    """`uses` counts how often each idea has been tried. Those tried least go first."""
     if not search.problem.has_parallel_gates:
         return
     ideas = []
@@ -34,7 +39,9 @@ def strategy_moves(search: Search, point: Point) -> Iterator[Floats]:
         if search.problem.host.integer.any() or tail.superquantile > -1e-4 * model.size_at(point.x):
             ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
     tried = [point.x]
-    for _, risk, bias in sorted(ideas, key=lambda idea: -idea[0])[:_MOST_MOVES]:
+    ideas.sort(key=lambda idea: (uses[idea[1], idea[2].tobytes()], -idea[0]))
+    for _, risk, bias in ideas[:_MOST_MOVES]:
+        uses[risk, bias.tobytes()] += 1
         center = search.refreshed(point)
         subproblem = Subproblem(search.problem, search.master, search.scaling)
         subproblem.move_to(center, search.convex_models(center, biases={risk: bias}))

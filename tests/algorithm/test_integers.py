@@ -9,6 +9,7 @@ import pytest
 from case_studies import random_systems, truss
 from case_studies.benchmark.numpy_form import truss_problem
 from case_studies.paper.problems import draw
+from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 from tests.algorithm.curved_cases import INTEGER_CASES, LOADS
 from tests.algorithm.truth import Case, design, solve, superquantile
 
@@ -101,3 +102,32 @@ def test_integers_with_very_wide_bounds():
     m = Case([(0, 1e9)] * 2, lambda x, f: 3 * x[0] + 5 * x[1], states, LOADS, integers=(0, 1)).build()
     solve(m)
     assert m.cost() == Case([(0, 9)] * 2, lambda x, f: 3 * x[0] + 5 * x[1], states, LOADS).enumerated()
+
+
+def depots(sites=4, customers=12, size=600):
+    """Open depots and ship from them, so that all customers' random demands are covered together."""
+    rng = np.random.default_rng(0)
+    distance, m = rng.uniform(1, 5, (sites, customers)), pyo.ConcreteModel()
+    m.open = pyo.Var(range(sites), domain=pyo.Binary)
+    m.ship = pyo.Var(range(sites), range(customers), bounds=(0, None))
+    m.cost = pyo.Objective(expr=100 * sum(m.open.values()) + sum(distance[k] * m.ship[k] for k in m.ship))
+    m.capacity = pyo.Constraint(range(sites), rule=lambda m, i: sum(m.ship[i, :]) <= 110 * m.open[i])
+    m.v = RandomVector(rng.lognormal(2.3, 0.2, (size, customers)))
+    m.safe = BufferedReliabilityConstraint(
+        limit_states=[m.v[j] - sum(m.ship[:, j]) for j in range(customers)], target=0.2
+    )
+    return m
+
+
+def test_a_joint_constraint_on_many_flows_dives_and_then_proves_the_optimum():
+    exact = pyo.TransformationFactory("sborm.extensive_form").create_using(depots())
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(exact, options={"mip_rel_gap": 1e-7}))
+    m = depots()
+    solve(m)
+    assert m.cost() == pytest.approx(exact.cost(), rel=1e-5)
+
+    stopped = depots()
+    results = pyo.SolverFactory("sborm").solve(stopped, iteration_limit=1)
+    assert results.solver.termination_condition == "maxIterations"
+    assert exact.cost() * (1 + 1e-5) < stopped.cost() < 1.1 * exact.cost()
+    assert stopped.safe.evaluate().buffered_probability <= 0.2
