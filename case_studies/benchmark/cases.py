@@ -48,20 +48,29 @@ def portfolio_case(assets: int, size: int = 100_000) -> Case:
     def superquantile(x):
         return np.sort(-(table @ x))[-round(size * portfolio.TAIL) :].mean() - portfolio.LOSS_LIMIT
 
-    def with_cvqp():
+    def with_cvqp(tightening=1.0):
         import cvqp
         from scipy import sparse
 
         rows = sparse.vstack([np.ones((1, assets)), sparse.eye(assets)], format="csr")
         lower, upper = np.append(1.0, np.zeros(assets)), np.ones(assets + 1)
+        usual = cvqp.Settings()
+        settings = cvqp.Settings(abstol=usual.abstol / tightening, reltol=usual.reltol / tightening)
         return cvqp.solve(
-            None, -means, -table, rows, lower, upper, 1 - portfolio.TAIL, portfolio.LOSS_LIMIT
+            None,
+            -means,
+            -table,
+            rows,
+            lower,
+            upper,
+            1 - portfolio.TAIL,
+            portfolio.LOSS_LIMIT,
+            settings=settings,
         ).x
 
+    rivals = {"CVQP": with_cvqp, "CVQP, tight": partial(with_cvqp, 100)}
     samples = dict(enumerate(table.T))
-    return Case(
-        samples, partial(portfolio.build, returns), superquantile, lambda x: means @ x, {"CVQP": with_cvqp}
-    )
+    return Case(samples, partial(portfolio.build, returns), superquantile, lambda x: means @ x, rivals)
 
 
 def members_case(members: int, cut_set_count: int) -> Case:
@@ -166,7 +175,7 @@ CASES = {
     "network": (partial(from_the_paper, network, numpy_form.network_problem), ["SLSQP"]),
     "network-flat": (partial(from_the_paper, network, numpy_form.network_problem, flat=True), []),
     "portfolio-small": (partial(portfolio_case, 50, 5_000), ["extensive form", "CVQP"]),
-    "portfolio": (partial(portfolio_case, 200), ["CVQP", "extensive form"]),
+    "portfolio": (partial(portfolio_case, 200), ["CVQP", "CVQP, tight", "extensive form"]),
     "portfolio-2000": (partial(portfolio_case, 2000), ["CVQP"]),
     "substation-10x-samples": (
         partial(from_the_paper, substation, numpy_form.substation_problem, 10 * SIZE),

@@ -27,6 +27,7 @@ _FEWEST_TAIL_SAMPLES = 50
 # The steps are dense quadratic programs.
 _LARGEST_HOST = 500
 _MOST_MOVING = 400
+_EDGE_SAMPLES_PER_VARIABLE = 5
 _MOST_STEPS = 60
 _MOST_SWEEPS = 8
 _INFINITY = 1e30
@@ -51,8 +52,10 @@ def suits_newton(problem: Problem) -> bool:
 def newton_start(search: Search, point: Point) -> Point:
     """A verified point that meets the host's rows; `point` itself if nothing comes of it."""
     newton = _Newton(search)
-    for _ in range(_MOST_SWEEPS):
-        x = newton.minimize(point)
+    for sweeps in range(_MOST_SWEEPS):
+        # The first pools are those of the start, so precision on them is wasted.
+        is_rough = sweeps == 0 and not all(pool.is_complete for pool in search.pools)
+        x = newton.minimize(point, is_rough)
         before = search.evaluate(x)
         if before is None or search.host_violation(before) > 1:
             break
@@ -64,7 +67,7 @@ def newton_start(search: Search, point: Point) -> Point:
             break
         search.record("verify", point)
         buffers = [reading.tail.superquantile - reading.tail.quantile for reading in point.readings]
-        if (point.superquantiles - before.superquantiles <= 1e-3 * np.array(buffers)).all():
+        if not is_rough and (point.superquantiles - before.superquantiles <= 1e-3 * np.array(buffers)).all():
             break
     return search.refreshed(point)
 
@@ -107,7 +110,7 @@ class _Newton:
         self._row_multipliers = np.zeros(len(search.problem.host.row_lower))
         self._blur = 0.4
 
-    def minimize(self, point: Point) -> Floats:
+    def minimize(self, point: Point, is_rough: bool) -> Floats:
         search, subproblem = self.search, self.subproblem
         subproblem.measure(point, search.convex_models(point))
         x, pieces = point.x, [model.values for model in subproblem.models]
@@ -118,21 +121,28 @@ class _Newton:
             inside = ((x > host.lower) & (x < host.upper) & search.problem.in_limit_states).sum()
             least_blur = min(0.4, (1.5 * min(inside, _MOST_MOVING) + 20) / tail)
             self._blur = max(self._blur, least_blur)
-            if (found := self._step(x, pieces)) is None:
+            blurred = [_blurred(model, own, self._blur) for model, own in zip(subproblem.models, pieces)]
+            if (found := self._step(x, pieces, blurred)) is None:
                 break
             step, decrease = found
             changes = [model.gradients @ step[model.variables] for model in subproblem.models]
-            length = self._line_search(x, step, pieces, changes, decrease)
+            length = self._line_search(x, step, pieces, changes, blurred, decrease)
             x = np.clip(x + length * step, host.lower, host.upper)
             pieces = [old + length * change for old, change in zip(pieces, changes)]
             if length == 0 or decrease < 2e-3 * self._blur**2 * subproblem.cost_size:
-                if self._blur <= 1.5 * least_blur:
+                if is_rough or self._blur <= 1.5 * least_blur:
                     break
                 self._blur /= 4
         return x
 
     def _line_search(
-        self, x: Floats, step: Floats, pieces: list[Floats], changes: list[Floats], decrease: float
+        self,
+        x: Floats,
+        step: Floats,
+        pieces: list[Floats],
+        changes: list[Floats],
+        blurred: list[_Blurred],
+        decrease: float,
     ) -> float:
         """Backtrack on the Lagrangian, which the step descends and which does not punish curvature."""
         subproblem, host = self.subproblem, self.search.problem.host
@@ -141,8 +151,8 @@ class _Newton:
             moved = x + length * step
             cost = host.linear_cost @ moved + host.functions.values(moved, NO_SAMPLES)[-1, 0]
             risks = [
-                _blurred(model, old + length * change, self._blur).value
-                for model, old, change in zip(subproblem.models, pieces, changes)
+                (_blurred(model, old + length * change, self._blur) if length else here).value
+                for model, old, change, here in zip(subproblem.models, pieces, changes, blurred)
             ]
             return float(cost / subproblem.cost_unit + self._multipliers @ (risks / subproblem.units))
 
@@ -152,11 +162,10 @@ class _Newton:
             (length for length in lengths if lagrangian(length) <= start - 0.1 * length * decrease), 0.0
         )
 
-    def _step(self, x: Floats, pieces: list[Floats]) -> tuple[Floats, float] | None:
+    def _step(self, x: Floats, pieces: list[Floats], blurred: list[_Blurred]) -> tuple[Floats, float] | None:
         """The Newton step, and the decrease of the Lagrangian along it to first order."""
         subproblem, host, scales = self.subproblem, self.search.problem.host, self.search.scaling.variables
         risks = len(pieces)
-        blurred = [_blurred(model, own, self._blur) for model, own in zip(subproblem.models, pieces)]
         slopes = np.zeros((risks, len(x)))
         for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
             critical = model.attaining(own, blur.worst, blur.samples)
@@ -263,7 +272,8 @@ class _Newton:
         width = blur.worst[blur.band[0]] - blur.worst[blur.band[-1]]
         if width <= 0:
             return np.zeros((len(used), len(used)))
-        edge = gradients(model.attaining(pieces, blur.worst, blur.band))
+        stride = max(1, len(blur.band) // (_EDGE_SAMPLES_PER_VARIABLE * len(used) + 200))
+        edge = gradients(model.attaining(pieces, blur.worst, np.sort(blur.band[::stride])))
         edge -= edge.mean(axis=0)
         hessian = edge.T @ edge * (2 * self._blur / len(edge) / width)
         if len(pieces) > len(blur.worst):

@@ -11,6 +11,8 @@ samples have many pieces, only those that have been the largest get a row.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -19,6 +21,13 @@ from pyomo_sborm.algorithm.master import Rows, Writer
 from pyomo_sborm.arrays import Floats, Ints
 
 _FEW_PIECES = 3
+
+
+def _entries(matrix: Any) -> tuple[Ints, Ints, Floats]:
+    if sparse.issparse(matrix):
+        return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices, matrix.data
+    rows, columns = matrix.nonzero()
+    return rows, columns, matrix[rows, columns]
 
 
 class RiskRows:
@@ -100,10 +109,10 @@ class RiskRows:
             return
         self._has_row[pieces] = True
         gradients, numbers = model.gradients[pieces], np.arange(len(pieces))
-        entries = sparse.coo_array(gradients)
+        owners, columns, slopes = _entries(gradients)
         rows = Rows.from_entries(
             len(pieces),
-            (entries.row, model.variables[entries.col], entries.data / self._unit),
+            (owners, model.variables[columns], slopes / self._unit),
             (numbers, self._written_columns[0], -1.0),
             (numbers, self._overshoots[model.samples[pieces]], -1.0),
         )

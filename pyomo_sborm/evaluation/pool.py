@@ -40,6 +40,7 @@ class Pool:
             least_tails * target, _TAILS_PER_SWEEP * target + _SPARE_SAMPLES / system.samples.size
         )
         self._members: Found | None = None
+        self._table: Floats | None = None
         self._ceiling: Ceiling | None = None
         self.is_complete = False
 
@@ -106,6 +107,20 @@ class Pool:
         return Found(np.array([sample.number]), np.array([np.nan]), weights, sample.features[:, None])
 
     def _add(self, found: Found) -> None:
-        joined = found if self._members is None else Found.joined([self._members, found])
+        if self._members is None:
+            joined = found
+        else:
+            joined = Found.joined([self._members.bare(), found.bare()])
+            joined = joined._replace(features=self._with_features(found.features))
         self._members = joined
         self.is_complete = len(joined.numbers) == self.system.samples.size
+
+    def _with_features(self, added: Floats) -> Floats:
+        """The members' features and these, in a table with room to spare: late sweeps add only a few."""
+        held = self.members.features
+        used, wanted = held.shape[1], held.shape[1] + added.shape[1]
+        if self._table is None or self._table.shape[1] < wanted:
+            self._table = np.empty((len(held), wanted + wanted // 8))
+            self._table[:, :used] = held
+        self._table[:, used:wanted] = added
+        return self._table[:, :wanted]

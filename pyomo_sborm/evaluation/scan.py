@@ -49,6 +49,9 @@ class Found(NamedTuple):
             self.numbers[which], self.values[which], select(self.weights, which), self.features.take(which, 1)
         )
 
+    def bare(self) -> Found:
+        return self._replace(features=self.features[:0])
+
     def worst(self, mass: float) -> Found:
         return self.subset(np.sort(largest(self.values, self.weights, mass)))
 

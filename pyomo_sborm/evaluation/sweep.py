@@ -62,7 +62,7 @@ def sweep(
         known_mass = 0.0 if known is None else float(np.sum(known.weights * (known.values > floor)))
         if found.mass + known_mass > mass * (1 + 1e-9):
             break
-    both = found if known is None else Found.joined([_bare(found), _bare(known)])
+    both = found if known is None else Found.joined([found.bare(), known.bare()])
     chosen = largest(both.values, both.weights, mass)
     level = max(floor, both.values[chosen[-1]]) if len(chosen) else floor
     return Swept(found.subset(np.sort(chosen[chosen < len(found.numbers)])), float(level), ranges)
@@ -70,10 +70,6 @@ def sweep(
 
 def _screen(model: SystemModel, x: Floats, floor: float, pilot: Floats) -> Screen | None:
     return Cutoffs.of(model, x, floor, pilot) or Sentinels.of(model, x, floor, pilot)
-
-
-def _bare(found: Found) -> Found:
-    return found._replace(features=found.features[:0])
 
 
 def _run(scan: Scan, system: System, runner: Runner) -> tuple[Found, Floats | None]:
