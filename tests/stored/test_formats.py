@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from pyomo.version import version_info
 from scipy import stats
 
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, any_of, at_least, black_box, lognormal
 
 SIZE = 2048
-FORMATS = [1]
+# Each format, and the Pyomo that wrote its file. An older one cannot read its own part.
+FORMATS = {1: (6, 11)}
 
 
 def stress(area, load):
@@ -56,6 +58,8 @@ def solved(m):
 
 @pytest.mark.parametrize("version", FORMATS)
 def test_a_stored_model_opens_whole(version):
+    if version_info < FORMATS[version]:
+        pytest.skip("written by a later Pyomo")
     stored = pickle.loads((Path(__file__).parent / f"format_{version}.pickle").read_bytes())
     fresh = build()
     for name in ("data", "drawn", "even"):
