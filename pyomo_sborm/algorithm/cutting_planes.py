@@ -176,9 +176,8 @@ class CuttingPlanes:
 
     def _is_a_gain(self, proposal: Proposal) -> bool:
         at_center = self.subproblem.penalties @ self.subproblem.violations
-        return not proposal.violations.any() and self._objective(proposal) < at_center - max(
-            1e-4, self.least_gain
-        )
+        gain = at_center - self._objective(proposal)
+        return not proposal.violations.any() and gain > max(1e-4, self.least_gain)
 
     def _with_integers_held(self, x: Floats) -> Proposal | None:
         subproblem, is_integer = self.subproblem, self.subproblem.problem.host.integer

@@ -25,9 +25,9 @@ from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
+_FEWEST_TAIL_SAMPLES = 100
 # In nonlinear variables. Beyond this, linearizing the host costs more than calling Ipopt.
 _LARGEST_HOST_TO_LEAD = 100
-_FEWEST_TAIL_SAMPLES = 100
 
 
 @dataclass(frozen=True)

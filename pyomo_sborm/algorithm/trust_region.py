@@ -27,6 +27,7 @@ _ROUGHNESS = 30.0
 _MOST_REPAIRS = 8
 _MOST_TANGENTS = 12
 _MOST_CORRECTIONS = 3
+_BLAME_FOR_SAMPLES = 0.2
 _MOST_DOUBLINGS = 16
 _MOST_SETBACKS = 2
 _MOST_CRAWLS = 20
@@ -83,9 +84,8 @@ class TrustRegion(StepMethod):
             self._corrections += 1
             try:
                 return self._taken(finder.corrected(self.radius, self._missed, self._step))
-            except (
-                SubsolverError
-            ):  # huge errors can defeat the subsolver, and a shorter step has smaller ones
+            except SubsolverError:
+                # Huge errors can defeat the subsolver, and a shorter step has smaller ones.
                 self.radius = min(self.radius, self.step_length) / 4
         if self._corrections:
             self._center = None
@@ -318,7 +318,7 @@ class TrustRegion(StepMethod):
         return self._center is None
 
     def _blames_samples(self, trial: Point) -> bool:
-        """Whether a first rejection owes more to samples that the model lacked than to curvature."""
+        """Whether a first rejection owes much to samples that the model lacked, and not just to curvature."""
         subproblem, risks = self.subproblem, self.subproblem.risk_count
         on_active = [
             tail_of(reading.values[own.active], own.weights, own.target).superquantile
@@ -326,7 +326,9 @@ class TrustRegion(StepMethod):
         ]
         lacking = (trial.superquantiles - on_active) / subproblem.units[:risks]
         missed = subproblem.excess(trial)[:risks] - self._last.risks
-        return self._rejections == 1 and bool(self._step.weights[:risks] @ (lacking - 0.2 * missed) > 0)
+        return self._rejections == 1 and bool(
+            self._step.weights[:risks] @ (lacking - _BLAME_FOR_SAMPLES * missed) > 0
+        )
 
     def _learns_of_a_kink(self, trial: Point) -> bool:
         is_due = (
