@@ -56,20 +56,23 @@ class Cutoffs:
         return cls(program.count, sides)
 
     def survivors(
-        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats]
+        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats] | None
     ) -> Iterator[tuple[Ints, Floats]]:
         fitting = 1 << (_SCREENED_ENTRIES // len(model.columns)).bit_length() - 1
         for first, last in pieces(start, stop, max(samples.block, min(fitting, 4 * samples.block))):
             columns = samples.read(first, last, model.columns)
-            ranges.append(ranges_of(columns))
+            if ranges is not None:
+                ranges.append(ranges_of(columns))
             hits = model.circuit.failing(self._may_exceed(columns))
             count({"limit_state_evaluations": last - first - len(hits)})
             yield hits + first, model.program.features(columns[:, hits])
 
-    def feature_ranges(self, model: SystemModel, x: Floats, ranges: Floats) -> Floats | None:
+    def feature_ranges(self, model: SystemModel, ranges: Floats) -> Floats:
+        return ranges_of(model.program.features(ranges.T))
+
+    def vouches(self, model: SystemModel, x: Floats, feature_ranges: Floats) -> bool:
         # Monotone limit states that are finite at both ends of their columns are finite between.
-        ends = model.program.features(ranges.T)
-        return ranges_of(ends) if np.isfinite(model.program.values(x, ends)).all() else None
+        return bool(np.isfinite(model.program.values(x, feature_ranges.T)).all())
 
     def _may_exceed(self, columns: Floats) -> Bools:
         """For each limit state and sample: False only if the limit state is at most the level."""

@@ -40,6 +40,7 @@ class Pool:
             least_tails * target, _TAILS_PER_SWEEP * target + _SPARE_SAMPLES / system.samples.size
         )
         self._members: Found | None = None
+        self._ranges: Floats | None = None
         self._table: Floats | None = None
         self._ceiling: Ceiling | None = None
         self.is_complete = False
@@ -68,18 +69,17 @@ class Pool:
         if reading is not None and self._holds_the_tail(x, reading):
             return reading
         known = None if reading is None else self.members._replace(values=reading.values)
-        program, ranges = self.model.program, None if self._ceiling is None else self._ceiling.ranges
+        program = self.model.program
         try:
-            swept = sweep(
-                self.system, x, self._mass, self._runner, known, True, ranges is None and has_ceiling(program)
+            found, level, self._ranges = sweep(
+                self.system, x, self._mass, self._runner, known, True, has_ceiling(program), self._ranges
             )
         except UndefinedSample as undefined:
             if self._members is not None:
                 self._add(self._single(undefined))
             raise
-        found, ranges = swept.found, swept.ranges if ranges is None else ranges
-        if ranges is not None and has_ceiling(program):
-            self._ceiling = Ceiling(program, x, swept.level, ranges)
+        if self._ranges is not None and has_ceiling(program):
+            self._ceiling = Ceiling(program, x, level, self._ranges)
         if reading is not None and not len(found.numbers):
             return reading
         self._add(found)

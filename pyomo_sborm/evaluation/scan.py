@@ -82,20 +82,22 @@ class Screen(Protocol):
     """A cheap test that passes at least the samples on which the system is above some level."""
 
     def survivors(
-        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats]
+        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats] | None
     ) -> Iterator[tuple[Ints, Floats]]:
         """The numbers and features of those that pass. The ranges of all that it reads go to `ranges`."""
 
-    def feature_ranges(self, model: SystemModel, x: Floats, ranges: Floats) -> Floats | None:
-        """Given the ranges that it read. None if they leave a doubt about the samples that did not pass."""
+    def feature_ranges(self, model: SystemModel, ranges: Floats) -> Floats:
+        """Given the ranges that it read."""
+
+    def vouches(self, model: SystemModel, x: Floats, feature_ranges: Floats) -> bool:
+        """Whether these leave no doubt about the samples that did not pass."""
 
 
 @dataclass(frozen=True)
 class Scan:
     """Finds the worst `mass` of a range among the samples above `floor` that are not `known`.
 
-    It also returns ranges: with a `screen` those that it read, since the samples that it drops are not
-    checked for NaN, and otherwise with `find_ranges` those of the features.
+    With `find_ranges` it also returns the ranges of what a `screen` reads, or else of the features.
     """
 
     model: SystemModel
@@ -128,7 +130,7 @@ class Scan:
             pending.clear()
 
         chunks = self._all if self.screen is None else partial(self.screen.survivors, self.model)
-        for numbers, features in chunks(samples, start, stop, ranges):
+        for numbers, features in chunks(samples, start, stop, ranges if self.find_ranges else None):
             if sum(leaves.size + kept.size for _, leaves, kept in pending) > _MOST_PENDING_ENTRIES:
                 settle()
                 floor = parts[0].values.min() if trim(parts, self.mass) else floor
@@ -149,9 +151,9 @@ class Scan:
         return self.model.limit_states_at(self.x)
 
     def _all(
-        self, samples: Samples, start: int, stop: int, ranges: list[Floats]
+        self, samples: Samples, start: int, stop: int, ranges: list[Floats] | None
     ) -> Iterator[tuple[range | Ints, Floats]]:
         for offset, features in self.model.features(samples, start, stop):
-            if self.find_ranges:
+            if ranges is not None:
                 ranges.append(ranges_of(features))
             yield range(offset, offset + features.shape[1]), features

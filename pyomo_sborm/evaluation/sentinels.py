@@ -64,12 +64,13 @@ class Sentinels:
         return cls(matrix[watched], (level - offsets - _ALLOWANCE * sizes)[watched], _HEADROOM * largest)
 
     def survivors(
-        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats]
+        self, model: SystemModel, samples: Samples, start: int, stop: int, ranges: list[Floats] | None
     ) -> Iterator[tuple[Ints, Floats]]:
         numbers: list[Ints] = []
         passed: list[Floats] = []
         for offset, features in model.features(samples, start, stop, stretch=4):
-            ranges.append(ranges_of(features))
+            if ranges is not None:
+                ranges.append(ranges_of(features))
             with np.errstate(all="ignore"):
                 hits = np.flatnonzero((self.matrix @ features > self.limits).any(axis=0))
             count({"limit_state_evaluations": features.shape[1] - len(hits)})
@@ -79,5 +80,8 @@ class Sentinels:
                 yield np.concatenate(numbers), np.concatenate(passed, axis=1)
                 numbers, passed = [], []
 
-    def feature_ranges(self, model: SystemModel, x: Floats, ranges: Floats) -> Floats | None:
-        return ranges if (np.abs(ranges) <= self.reach).all() else None
+    def feature_ranges(self, model: SystemModel, ranges: Floats) -> Floats:
+        return ranges
+
+    def vouches(self, model: SystemModel, x: Floats, feature_ranges: Floats) -> bool:
+        return bool((np.abs(feature_ranges) <= self.reach).all())

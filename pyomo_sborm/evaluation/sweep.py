@@ -25,7 +25,7 @@ class Swept(NamedTuple):
 
     found: Found
     level: float
-    #: The least and the greatest value of each feature, if they were asked for.
+    #: The least and the greatest value of each feature, if they were asked for or needed.
     ranges: Floats | None
 
 
@@ -47,8 +47,12 @@ def sweep(
     known: Found | None,
     keep_features: bool = True,
     find_ranges: bool = False,
+    ranges: Floats | None = None,
 ) -> Swept:
-    """As `worst_samples`. Those `known`, with their values at `x`, add to the mass but are left out."""
+    """As `worst_samples`. Those `known`, with their values at `x`, add to the mass but are left out.
+
+    `ranges` are those that an earlier sweep returned.
+    """
     model, certain = system.model, -math.inf
     if known is not None and known.mass > mass:
         certain = known.values[largest(known.values, known.weights, mass)[-1]]
@@ -57,8 +61,10 @@ def sweep(
     pilot = _pilot(system)
     for floor in dict.fromkeys([max(certain, _likely_floor(system, x, mass, pilot)), certain]):
         screen = None if pilot is None else _screen(model, x, floor, pilot)
-        scan = Scan(model, x, mass, floor, numbers, keep_features, find_ranges, screen)
-        found, ranges = _run(scan, system, runner)
+        # The samples that a screen drops are not checked for NaN, so their ranges must vouch for them.
+        wants_ranges = ranges is None and (find_ranges or screen is not None)
+        scan = Scan(model, x, mass, floor, numbers, keep_features, wants_ranges, screen)
+        found, ranges = _run(scan, system, runner, ranges)
         known_mass = 0.0 if known is None else float(np.sum(known.weights * (known.values > floor)))
         if found.mass + known_mass > mass * (1 + 1e-9):
             break
@@ -72,23 +78,23 @@ def _screen(model: SystemModel, x: Floats, floor: float, pilot: Floats) -> Scree
     return Cutoffs.of(model, x, floor, pilot) or Sentinels.of(model, x, floor, pilot)
 
 
-def _run(scan: Scan, system: System, runner: Runner) -> tuple[Found, Floats | None]:
-    model = system.model
+def _run(scan: Scan, system: System, runner: Runner, ranges: Floats | None) -> tuple[Found, Floats | None]:
+    model, screen = system.model, scan.screen
     parts: list[Found] = []
-    ranges: list[Floats] = []
+    read: list[Floats] = []
     try:
         for part, part_ranges in runner.sweep(scan, system.samples, not model.program.boxes):
             parts.append(part)
-            ranges += part_ranges
+            read += part_ranges
             trim(parts, scan.mass)
-        if scan.screen is None:
-            return Found.joined(parts), spanning(ranges) if ranges else None
-        if (of_features := scan.screen.feature_ranges(model, scan.x, spanning(ranges))) is not None:
-            return Found.joined(parts), of_features
+        if read:
+            ranges = spanning(read) if screen is None else screen.feature_ranges(model, spanning(read))
+        if screen is None or (ranges is not None and screen.vouches(model, scan.x, ranges)):
+            return Found.joined(parts), ranges
     except UndefinedSample:
-        if scan.screen is None:
+        if screen is None:
             raise
-    return _run(replace(scan, screen=None), system, runner)  # which names the first undefined sample
+    return _run(replace(scan, screen=None), system, runner, ranges)  # which names the first undefined sample
 
 
 def _pilot(system: System) -> Floats | None:

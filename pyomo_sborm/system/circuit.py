@@ -66,7 +66,7 @@ class Circuit:
         values = np.empty((self.node_count, leaves.shape[1]))
         values[: self.leaf_count] = leaves
         for layer in self.layers:
-            children = values[layer.children]
+            children = values.take(layer.children, 0)
             if layer.threshold == 1:
                 np.maximum.reduce(children, axis=1, out=values[layer.nodes])
             elif layer.spare == 0:

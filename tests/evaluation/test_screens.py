@@ -7,6 +7,7 @@ import pytest
 
 from pyomo_sborm import EvaluationError
 from pyomo_sborm.evaluation.cutoffs import Cutoffs
+from pyomo_sborm.evaluation.pool import Pool
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sentinels import Sentinels
 from pyomo_sborm.evaluation.sweep import worst_samples
@@ -89,3 +90,15 @@ def test_an_undefined_sample_that_the_screen_drops_is_named(name, entry, value, 
     samples["load"][FAR], samples[entry][FAR] = -9, value
     with pytest.raises(EvaluationError, match=f"on sample {FAR}"):
         worst(name, samples, monkeypatch)
+
+
+@pytest.mark.parametrize("name", ["collapse", "wear"])
+def test_the_ranges_of_an_earlier_sweep_show_an_overflow_outside_the_pool(name):
+    samples = drawn()
+    samples[1][FAR] = 1e300
+    states, cut_sets, _ = SYSTEMS[name]
+    with closing(Runner(2)) as runner:
+        pool = Pool(compiled(samples, states, cut_sets), 0.003, runner)
+        pool.sweep(X, None)
+        with pytest.raises(EvaluationError, match=f"on sample {FAR}"):
+            pool.sweep(X * (1e10 if name == "collapse" else 1e306), None)
