@@ -18,6 +18,8 @@ from pyomo_sborm.evaluation.tail import Tail, tail_of
 # A sweep offers the pool this multiple of the tail, plus a number of samples too few to slow it.
 _TAILS_PER_SWEEP = 1.5
 _SPARE_SAMPLES = 1500
+# Curved limit states take many steps between sweeps, which are wasted on a pool that they outrun.
+_TAILS_IF_CURVED = 5.0
 
 
 class Reading(NamedTuple):
@@ -36,6 +38,8 @@ class Pool:
         self.model = system.model
         self.target = target
         self._runner = runner
+        if len(self.model.program.curved):
+            least_tails = max(least_tails, _TAILS_IF_CURVED)
         self._mass = max(
             least_tails * target, _TAILS_PER_SWEEP * target + _SPARE_SAMPLES / system.samples.size
         )
