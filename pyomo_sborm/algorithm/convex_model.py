@@ -123,7 +123,8 @@ class ConvexModel:
         if not len(pattern.outputs):
             return Entries(pattern.variables, pattern.second_variables, np.empty(0))
         if binding is None:
-            limit_states, samples, shares = self.limit_states[center.critical], *center.tail[:2]
+            limit_states = self.limit_states[center.critical]
+            samples, shares = center.tail.samples, center.tail.shares
         else:
             limit_states, samples, shares = binding
             samples = np.searchsorted(linearization.active, samples)

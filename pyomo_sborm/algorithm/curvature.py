@@ -60,11 +60,11 @@ def _convex_directions(hessian: Entries, size: int) -> tuple[Floats, Entries]:
 
         lower = sparse.csr_array((values, (rows, columns)), (size, size))
         _, labels = connected_components(lower, directed=False)
-        counts = np.bincount(labels)
+        counts, entry_labels = np.bincount(labels), labels[rows]
         for label in np.flatnonzero((counts > 1) & (counts <= _LARGEST_DENSE_BLOCK)):
             members = np.flatnonzero(labels == label)
             alone[members] = False
-            block, inside = np.zeros((len(members), len(members))), np.flatnonzero(labels[rows] == label)
+            block, inside = np.zeros((len(members), len(members))), np.flatnonzero(entry_labels == label)
             places = np.searchsorted(members, rows[inside]), np.searchsorted(members, columns[inside])
             np.add.at(block, places, values[inside])
             eigenvalues, vectors = np.linalg.eigh(block, "L")

@@ -132,7 +132,9 @@ class HighsMaster(Master):
 
     def _solve(self, integer: bool) -> Solution:
         highs = self._highs
-        if self._has_many_new_columns() and not integer and "solver" not in self._options:
+        known, self._columns_solved = self._columns_solved, highs.getNumCol()
+        if self._columns_solved - known > _MANY_COLUMNS and not integer and "solver" not in self._options:
+            # The interior point method then beats a warm start. Its crossover leaves a basis for the cuts.
             highs.setOptionValue("solver", "ipm")
         status = self._run(integer)
         highs.setOptionValue("solver", self._options.get("solver", "choose"))
@@ -162,11 +164,6 @@ class HighsMaster(Master):
     def _was_whole(self, columns: Ints) -> bool:
         values = np.array(self._highs.getSolution().col_value)
         return len(values) > columns.max() and bool((values[columns] == np.round(values[columns])).all())
-
-    def _has_many_new_columns(self) -> bool:
-        """Then the interior point method beats a warm start. Its crossover leaves a basis for the cuts."""
-        known, self._columns_solved = self._columns_solved, self._highs.getNumCol()
-        return bool(self._columns_solved - known > _MANY_COLUMNS)
 
     def _run(self, integer: bool) -> Any:
         highs, seconds = self._highs, self._limits.seconds_left

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.ceiling import has_ceiling
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.scan import ranges_of
 from pyomo_sborm.evaluation.system import SystemModel
 from pyomo_sborm.evaluation.tally import count
 
-_MOST_FEATURES = 128
 # Beyond these shares of the limit states and of the samples, the screen costs more than it saves.
 _MOST_WATCHED, _MOST_PASSING = 1 / 3, 1 / 4
 # Probing with a huge power of two gives the coefficients free of the offsets' rounding.
@@ -39,12 +39,7 @@ class Sentinels:
     def of(cls, model: SystemModel, x: Floats, level: float, columns: Floats) -> Sentinels | None:
         """Chosen on these `columns` of some samples."""
         program = model.program
-        if (
-            not program.is_affine_in_features
-            or program.feature_count > _MOST_FEATURES
-            or model.circuit.is_series
-            or not np.isfinite(level)
-        ):
+        if not has_ceiling(program) or model.circuit.is_series or not np.isfinite(level):
             return None
         limit_states, features = program.at(x), program.features(columns)
         leaves = limit_states(features)
