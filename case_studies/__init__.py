@@ -1,1 +1,4 @@
-"""Worked problems. Run one from the checkout with `python -m case_studies.<name>`."""
+"""Each file is a worked problem to copy, and each folder a measuring tool.
+
+Run either from the checkout with `python -m case_studies.<name>`.
+"""

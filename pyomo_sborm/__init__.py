@@ -15,10 +15,10 @@ from pyomo_sborm.errors import (
     SubsolverError,
 )
 from pyomo_sborm.evaluation.sampling.distributions import gumbel, lognormal, weibull
-from pyomo_sborm.io.cut_sets import read_cut_sets
-from pyomo_sborm.io.open_psa import read_open_psa
-from pyomo_sborm.io.open_psa_probabilities import read_open_psa_probabilities
-from pyomo_sborm.io.samples import read_samples
+from pyomo_sborm.io.cut_sets.reader import read_cut_sets
+from pyomo_sborm.io.open_psa.probabilities import read_open_psa_probabilities
+from pyomo_sborm.io.open_psa.reader import read_open_psa
+from pyomo_sborm.io.samples.reader import read_samples
 from pyomo_sborm.modeling.black_box import black_box
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint
 from pyomo_sborm.modeling.random_vector import RandomVector

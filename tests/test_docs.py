@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_sborm
+from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.driver import Resources
-from pyomo_sborm.algorithm.settings import Settings
 from tests.pages import PAGES, ROOT, python_blocks
 
 

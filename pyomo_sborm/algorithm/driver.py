@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from pyomo_sborm.algorithm.job import Job
-from pyomo_sborm.algorithm.limits import Limits
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
+from pyomo_sborm.algorithm.core.problem import Translation, translate
+from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.local_search import search_from
-from pyomo_sborm.algorithm.log import Log
-from pyomo_sborm.algorithm.messages import ending_message, naming_undefined_functions
-from pyomo_sborm.algorithm.outcome import Ending, Outcome
-from pyomo_sborm.algorithm.problem import Translation, translate
-from pyomo_sborm.algorithm.pyomo_master import PyomoMaster
-from pyomo_sborm.algorithm.settings import Settings
-from pyomo_sborm.algorithm.subsolver import choose_subsolver
+from pyomo_sborm.algorithm.masters.pyomo_model import PyomoMaster
+from pyomo_sborm.algorithm.masters.subsolver import choose_subsolver
+from pyomo_sborm.algorithm.reporting.log import Log
+from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
+from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
 from pyomo_sborm.evaluation.runner import Runner
@@ -72,7 +72,7 @@ def solve(
         outcome = None
         if subsolver is not None:
             is_our_choice = resources.subsolver is None and not settings.subsolver_options
-            leads = is_our_choice and len(problem.host.functions.curved) <= _LARGEST_HOST_TO_LEAD
+            leads = is_our_choice and len(problem.host.functions.nonlinear) <= _LARGEST_HOST_TO_LEAD
             log.begin(
                 subsolver.name + (", after a first search on HiGHS" if leads else ""), subsolver.is_nonlinear
             )
@@ -112,14 +112,14 @@ def _search(job: Job, translation: Translation, log: Log) -> Outcome:
     def search(job: Job, start: Floats) -> Outcome:
         if job.settings.starts == 1:
             return search_from(job, start)
-        from pyomo_sborm.algorithm.multi_start import multi_start
+        from pyomo_sborm.algorithm.strategies.multi_start import multi_start
 
         return multi_start(job, start, translation, log.note)
 
     with naming_undefined_functions(translation):
         if job.settings.confidence is None:
             return search(job, job.problem.default_start())
-        from pyomo_sborm.algorithm.confidence import with_confidence
+        from pyomo_sborm.algorithm.strategies.confidence import with_confidence
 
         return with_confidence(job, translation, search, log.note)
 
@@ -133,7 +133,7 @@ def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
             needed = recommended_size(constraint.target)
             needed = round(needed * size * constraint.target / tail) if is_weighted else needed
             warnings.warn(
-                f"'{constraint.model.name}': only {tail:.3g} of {size:,} samples lie in the tail at "
+                f"'{constraint.function.name}': only {tail:.3g} of {size:,} samples lie in the tail at "
                 f"the target {constraint.target:g}, so the design may miss it on new samples. "
                 f"Use size={needed} ({needed:,} samples) for a sampling error near 5%.",
                 SmallSampleWarning,

@@ -20,14 +20,14 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr, fbbt
 from pyomo.core.base import Binary, Constraint, ConstraintList, NonNegativeReals, NonPositiveReals, Var
 from pyomo.core.expr import replace_expressions
 
-from pyomo_sborm.algorithm.block_writer import weighted_sum
+from pyomo_sborm.algorithm.masters.block_writer import weighted_sum
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError
-from pyomo_sborm.evaluation.scan import sample_weights
+from pyomo_sborm.evaluation.sweeps.scan import sample_weights
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 from pyomo_sborm.system.circuit import Circuit
 
 # Pyomo's objects, and the copies that a solver interface and a solver make of them.
@@ -39,17 +39,17 @@ class SampleProblem:
     def __init__(self, compiled: CompiledConstraint, system: System, variables: list[Any]) -> None:
         self.compiled = compiled
         self.system = system
-        self.name = system.model.name
+        self.name = system.function.name
         self._variables = variables
-        self._switch_of, self._gate_rows = _switches(system.model.circuit)
+        self._switch_of, self._gate_rows = _switches(system.function.circuit)
         self._switches = sorted(set(self._switch_of.values()) - {_ALWAYS})
-        if system.model.program.boxes:
+        if system.function.program.boxes:
             raise ModelingError(
                 f"'{self.name}' uses a black box, which has no extensive form. Solve with sborm."
             )
 
     @classmethod
-    def for_each(cls, constraints: Sequence[BufferedReliabilityConstraintData]) -> list[SampleProblem]:
+    def for_each(cls, constraints: Sequence[ReliabilityBlock]) -> list[SampleProblem]:
         unknowns = Unknowns()
         compiled = [compile_constraint(constraint, unknowns, order=1) for constraint in constraints]
         sizes = default_sizes(compiled)
@@ -57,14 +57,14 @@ class SampleProblem:
 
     @property
     def estimated_bytes(self) -> int:
-        program = self.system.model.program
+        program = self.system.function.program
         rows = program.count + len(self._gate_rows)
         terms = (
-            len(program.slope_pattern.outputs)
+            len(program.jacobian_pattern.outputs)
             + 3 * program.count
             + sum(len(r[2]) + 1 for r in self._gate_rows)
         )
-        terms += 2 * program.width if len(program.curved) else 0
+        terms += 2 * program.width if len(program.nonlinear) else 0
         each = (
             _BYTES_PER_ROW * rows + _BYTES_PER_VARIABLE * (1 + len(self._switches)) + _BYTES_PER_TERM * terms
         )
@@ -72,7 +72,7 @@ class SampleProblem:
 
     def write(self, block: Any, model: Any) -> None:
         system, size = self.system, self.system.samples.size
-        leaves = [leaf for leaf in range(system.model.circuit.leaf_count) if leaf in self._switch_of]
+        leaves = [leaf for leaf in range(system.function.circuit.leaf_count) if leaf in self._switch_of]
         expressions = self._limit_states()
         big_m = self._big_m(expressions, leaves, model) if self._switches else np.empty(0)
 
@@ -94,9 +94,9 @@ class SampleProblem:
 
     def _limit_states(self) -> list[list[Any]]:
         """For each limit state, its expression on each sample."""
-        model, samples = self.system.model, self.system.samples
+        model, samples = self.system.function, self.system.samples
         program, columns = model.program, samples.read(0, samples.size, model.columns)
-        if len(program.curved):
+        if len(program.nonlinear):
             entries = [entry for vector in self.compiled.vectors for entry in _in_column_order(vector)]
             keys = [id(entries[column]) for column in model.columns]
             samples_by_entry = [dict(zip(keys, values)) for values in columns.T.tolist()]
@@ -105,13 +105,13 @@ class SampleProblem:
                 for key in model.limit_states
             ]
         origin, features = np.zeros(len(self._variables)), program.features(columns)
-        constants, slopes = program.values(origin, features), program.slopes(origin, features)
+        constants, slopes = program.values(origin, features), program.jacobian(origin, features)
         if not np.isfinite(constants).all():
             raise model.undefined(origin, features, np.arange(samples.size))
         expressions = []
         for leaf, row in enumerate(constants.tolist()):
-            own = program.slope_pattern.outputs == leaf
-            variables = [self._variables[i] for i in program.slope_pattern.variables[own]]
+            own = program.jacobian_pattern.outputs == leaf
+            variables = [self._variables[i] for i in program.jacobian_pattern.variables[own]]
             expressions.append([weighted_sum(slope, variables) + c for slope, c in zip(slopes[own].T, row)])
         return expressions
 
@@ -131,7 +131,7 @@ class SampleProblem:
         try:
             if not all(
                 self._variables[i].has_lb() and self._variables[i].has_ub()
-                for i in self.system.model.program.variables
+                for i in self.system.function.program.variables
             ):
                 _tighten_bounds(model)
             bounds = np.array([[_interval(e) for e in row] for row in expressions], float)
@@ -140,13 +140,13 @@ class SampleProblem:
                 variable._lb, variable._ub = lower, upper
         lowest = np.where(np.isnan(bounds[..., 0]), -np.inf, bounds[..., 0])
         highest = np.where(np.isnan(bounds[..., 1]), np.inf, bounds[..., 1])
-        big_m = np.maximum(0, highest - self.system.model.circuit.system_values(lowest))
+        big_m = np.maximum(0, highest - self.system.function.circuit.system_values(lowest))
         for leaf in leaves:
             if self._switch_of[leaf] != _ALWAYS and not (big_m[leaf] < 1e15).all():
-                variables = [self._variables[i] for i in self.system.model.program.variables]
+                variables = [self._variables[i] for i in self.system.function.program.variables]
                 loose = [f"'{v.name}'" for v in variables if not (v.has_lb() and v.has_ub())]
                 raise ModelingError(
-                    f"No big-M can be derived for limit state {self.system.model.limit_states[leaf]!r} of "
+                    f"No big-M can be derived for limit state {self.system.function.limit_states[leaf]!r} of "
                     f"'{self.name}'. Give {', '.join(loose[:5]) or 'its variables'} bounds that "
                     "keep it finite."
                 )
@@ -167,7 +167,7 @@ def _interval(expression: Any) -> tuple[Any, Any]:
 
 def _tighten_bounds(model: Any) -> None:
     rows = model.component_data_objects(Constraint, active=True)
-    rows = [row for row in rows if not isinstance(row.parent_block(), BufferedReliabilityConstraintData)]
+    rows = [row for row in rows if not isinstance(row.parent_block(), ReliabilityBlock)]
     with suppress(InfeasibleConstraintException):  # the solver will say so
         for row in [*rows, *reversed(rows)]:
             fbbt(row)

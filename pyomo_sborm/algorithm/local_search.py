@@ -6,17 +6,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_sborm.algorithm.exploration import Explorer
-from pyomo_sborm.algorithm.job import Job
-from pyomo_sborm.algorithm.master import Master
-from pyomo_sborm.algorithm.newton_start import newton_start, suits_newton
-from pyomo_sborm.algorithm.outcome import Ending, Outcome, Stop
-from pyomo_sborm.algorithm.outer_loop import StepMethod, descend
-from pyomo_sborm.algorithm.point import Point
-from pyomo_sborm.algorithm.search import Search
-from pyomo_sborm.algorithm.step_finder import StepFinder
-from pyomo_sborm.algorithm.subproblem import INITIAL_RADIUS
-from pyomo_sborm.algorithm.trust_region import TrustRegion
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
+from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.explore.explorer import Explorer
+from pyomo_sborm.algorithm.masters.master import Master
+from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.search.outer_loop import StepMethod, descend
+from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.subproblem.subproblem import INITIAL_RADIUS
+from pyomo_sborm.algorithm.trust_region.method import TrustRegion
+from pyomo_sborm.algorithm.trust_region.newton_start import newton_start, suits_newton
+from pyomo_sborm.algorithm.trust_region.step_finder import StepFinder
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.evaluation.system import UndefinedSample
@@ -121,6 +121,6 @@ def _outcome(search: Search, ending: Ending, point: Point | None) -> Outcome:
     if point is None:
         return Outcome(ending)
     assert point.verified
-    tail_sizes = [float(1 / (r.tail.shares @ r.tail.shares)) for r in point.readings]
+    tail_sizes = [float(1 / (r.tail.shares @ r.tail.shares)) for r in point.on_pools]
     violation = float(np.maximum(0, point.superquantiles).sum())
     return Outcome(ending, point.x, point.cost, search.is_feasible(point), violation, tail_sizes)

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pyomo_sborm.algorithm.problem import translate
+from pyomo_sborm.algorithm.core.problem import translate
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.evaluation.sweep import worst_samples
+from pyomo_sborm.evaluation.statistics.tail import tail_of
+from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System, UndefinedSample
-from pyomo_sborm.evaluation.tail import tail_of
 from pyomo_sborm.modeling.compiler import value_of
 
 _COARSE_CELLS = 12
@@ -61,7 +61,7 @@ class DesignPlane:
         for row, column in np.ndindex(_POINTS, _POINTS):
             functions[:, row, column] = host.functions.values(self._design(row, column), no_features)[:, 0]
         functions[~np.isfinite(functions)] = np.nan
-        rows = [Surface(row, excess) for (row, _), excess in zip(components.nonlinear_sides, functions)]
+        rows = [Surface(row, excess) for (row, _), excess in zip(components.inequalities, functions)]
 
         x, y = np.meshgrid(*self.ticks)
         slopes, offsets = host.matrix[:, self._axes].toarray(), host.matrix @ self._held

@@ -122,7 +122,7 @@ def _marginal_cost(constraint: BufferedReliabilityConstraintData, results: Any) 
 
 
 def _sample_table(subject: Subject, tail: TailSamples) -> pd.DataFrame:
-    model, tolerance = subject.system.model, tail.tie_tolerance
+    model, tolerance = subject.system.function, tail.tie_tolerance
     names = model.limit_states
     entries = np.empty((len(subject.entries), len(tail.numbers)))
     critical: list[Hashable] = []

@@ -18,12 +18,8 @@ from pyomo_sborm.analysis.subject import check_constructed
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
-from pyomo_sborm.modeling.constraint import (
-    BufferedReliabilityConstraint,
-    BufferedReliabilityConstraintData,
-    active_constraints,
-    checked_probability,
-)
+from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint, BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.reliability_block import active_constraints, checked_probability
 
 _Constraints = list[BufferedReliabilityConstraintData]
 _COLUMNS = ["cost", "status", "marginal_cost", "buffered_probability", "failure_probability"]

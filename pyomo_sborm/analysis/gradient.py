@@ -7,11 +7,11 @@ import numpy as np
 from pyomo_sborm.analysis.causes import causes
 from pyomo_sborm.analysis.tail_samples import entries_of, tail_samples
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.evaluation.scan import Found
+from pyomo_sborm.evaluation.sweeps.scan import WorstSamples
 from pyomo_sborm.evaluation.system import System
 
 
-def buffered_gradient(system: System, x: Floats, probability: float, found: Found) -> Floats:
+def buffered_gradient(system: System, x: Floats, probability: float, found: WorstSamples) -> Floats:
     """The derivatives in `x` of the buffered `probability` p, whose tail is among the samples `found`.
 
     p is where the superquantile is zero. That changes by the tail's mean gradient per unit of x, and
@@ -20,13 +20,13 @@ def buffered_gradient(system: System, x: Floats, probability: float, found: Foun
     mean = np.zeros(len(x))
     if probability in (0, 1):  # it is constant nearby
         return mean
-    program, tail = system.model.program, tail_samples(found, probability)
-    pattern, tolerance = program.slope_pattern, tail.tie_tolerance
+    program, tail = system.function.program, tail_samples(found, probability)
+    pattern, tolerance = program.jacobian_pattern, tail.tie_tolerance
     if not len(pattern.outputs):
         return mean
     for batch, entries in entries_of(system, tail.numbers):
         features, turns = program.features(entries), np.arange(batch.start, batch.stop)
-        critical = causes(system.model.circuit, program.values(x, features), tolerance, turns).critical
-        slopes = np.where(pattern.outputs[:, None] == critical, program.slopes(x, features), 0.0)
+        critical = causes(system.function.circuit, program.values(x, features), tolerance, turns).critical
+        slopes = np.where(pattern.outputs[:, None] == critical, program.jacobian(x, features), 0.0)
         mean += np.bincount(pattern.variables, slopes @ tail.shares[batch], len(x))
     return -probability * mean / tail.quantile

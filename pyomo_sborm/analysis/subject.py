@@ -38,7 +38,7 @@ def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
     x = current_values(unknowns, constraint)
     entries = [entry for vector in compiled.vectors for entry in vector.values()]
     system = compiled.on_own_samples(default_sizes([compiled]))
-    return Subject(system, x, unknowns.components, [entries[column] for column in compiled.model.columns])
+    return Subject(system, x, unknowns.components, [entries[column] for column in compiled.function.columns])
 
 
 def check_constructed(model: Any, caller: str) -> None:

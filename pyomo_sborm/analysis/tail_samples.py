@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sampling.samples import pieces
-from pyomo_sborm.evaluation.scan import Found
-from pyomo_sborm.evaluation.sweep import worst_samples
+from pyomo_sborm.evaluation.statistics.tail import tail_of
+from pyomo_sborm.evaluation.sweeps.scan import WorstSamples
+from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System
-from pyomo_sborm.evaluation.tail import tail_of
 
 _NEGLIGIBLE_SHARE = 1e-12
 _RELATIVE_TIE = 1e-6
@@ -34,7 +34,7 @@ class TailSamples(NamedTuple):
         return _RELATIVE_TIE * float(self.shares @ self.values - self.quantile)
 
 
-def worst_with_ties(system: System, x: Floats, mass: float) -> Found:
+def worst_with_ties(system: System, x: Floats, mass: float) -> WorstSamples:
     """At least the worst `mass`, and every sample that ties with the least of those."""
     wanted = 1.25 * mass
     with closing(Runner()) as runner:
@@ -46,7 +46,7 @@ def worst_with_ties(system: System, x: Floats, mass: float) -> Found:
             wanted *= 4
 
 
-def tail_samples(found: Found, mass: float) -> TailSamples:
+def tail_samples(found: WorstSamples, mass: float) -> TailSamples:
     """The worst `mass` of those found. Samples at the quantile split what is left by their weights."""
     quantile = tail_of(found.values, found.weights, mass).quantile
     weights = np.broadcast_to(found.weights, found.values.shape)
@@ -60,12 +60,12 @@ def tail_samples(found: Found, mass: float) -> TailSamples:
 
 def entries_of(system: System, numbers: Ints) -> Iterator[tuple[slice, Floats]]:
     """Batches of the ascending `numbers`, each with the entries in use, a column for each sample."""
-    samples, chunk = system.samples, system.model.chunk
+    samples, chunk = system.samples, system.function.chunk
     first, pending = 0, []
     for start, stop in pieces(0, samples.size, samples.block):
         begin, end = np.searchsorted(numbers, [start, stop])
         if begin < end:
-            pending.append(samples.read(start, stop, system.model.columns)[:, numbers[begin:end] - start])
+            pending.append(samples.read(start, stop, system.function.columns)[:, numbers[begin:end] - start])
         if pending and (end - first >= chunk or end == len(numbers)):
             table = np.hstack(pending)
             for low, high in pieces(0, end - first, chunk):

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.evaluation.intervals import Spread, interval, unseen_frequency
 from pyomo_sborm.evaluation.runner import Runner, segments_of
 from pyomo_sborm.evaluation.sampling.samples import Samples
-from pyomo_sborm.evaluation.scan import Found, sample_weights
-from pyomo_sborm.evaluation.sweep import worst_samples
-from pyomo_sborm.evaluation.system import System, SystemModel
-from pyomo_sborm.evaluation.tail import Weights, buffer_threshold, select, tail_of
+from pyomo_sborm.evaluation.statistics.intervals import Spread, interval, unseen_frequency
+from pyomo_sborm.evaluation.statistics.tail import Weights, buffer_threshold, select, tail_of
+from pyomo_sborm.evaluation.sweeps.scan import WorstSamples, sample_weights
+from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
+from pyomo_sborm.evaluation.system import System, SystemFunction
 
 #: A design meets its target up to this relative rounding allowance.
 TARGET_ALLOWANCE = 1e-6
@@ -105,7 +105,7 @@ def evaluate(
     buffered = 0.0 if failure == 0 else 1.0 if threshold is None else min(1.0, sums.buffered.mean)
 
     failure_bounds, buffered_bounds = (failure, failure), (buffered, buffered)
-    if len(system.model.columns):
+    if len(system.function.columns):
         if failure > 0:
             squares = _squared_weights(samples)
             failure_bounds = interval(sums.failure, samples, squares, confidence)
@@ -119,7 +119,7 @@ def evaluate(
         upper = max(buffered_bounds[1], failure_bounds[1], math.e * unseen)
         buffered_bounds = (buffered_bounds[0], min(1.0, upper))
     return Evaluation(
-        system.model.name,
+        system.function.name,
         target,
         buffered,
         failure,
@@ -134,7 +134,7 @@ def evaluate(
 
 
 def _buffer(
-    system: System, x: Floats, runner: Runner, found: Found, mass: float
+    system: System, x: Floats, runner: Runner, found: WorstSamples, mass: float
 ) -> tuple[float | None, _Sums]:
     """Keep more of the worst samples until their mean is negative. `found` holds the worst `mass`."""
     while True:
@@ -157,13 +157,13 @@ def _squared_weights(samples: Samples) -> float:
 
 def _long_buffer(system: System, x: Floats, runner: Runner) -> tuple[float | None, _Sums]:
     """Take the threshold from a histogram. That overstates the probability by 0.1% of one bin's at most."""
-    model, samples = system.model, system.samples
-    thread_safe = not model.program.boxes
+    function, samples = system.function, system.samples
+    thread_safe = not function.program.boxes
     bins = np.empty((2, 0))
-    for part in runner.sweep(_Histogram(model, x), samples, thread_safe):
+    for part in runner.sweep(_Histogram(function, x), samples, thread_safe):
         bins = _binned(*np.hstack([bins, part]))
     threshold = buffer_threshold(*bins)
-    parts = list(runner.sweep(_Summation(model, x, threshold), samples, thread_safe))
+    parts = list(runner.sweep(_Summation(function, x, threshold), samples, thread_safe))
     return threshold, _Sums(*(Spread(*sums) for sums in np.sum(parts, axis=0).tolist()))
 
 
@@ -175,27 +175,27 @@ def _binned(values: Floats, weights: Weights) -> Floats:
     return np.array([moments[masses > 0] / masses[masses > 0], masses[masses > 0]])
 
 
-def _system_values(model: SystemModel, x: Floats, samples: Samples, start: int, stop: int) -> Floats:
-    chunks = model.limit_states_on(x, samples, start, stop)
-    return np.concatenate([model.circuit.system_values(leaves) for _, _, leaves in chunks])
+def _system_values(function: SystemFunction, x: Floats, samples: Samples, start: int, stop: int) -> Floats:
+    chunks = function.limit_states_on(x, samples, start, stop)
+    return np.concatenate([function.circuit.system_values(leaves) for _, _, leaves in chunks])
 
 
 @dataclass(frozen=True)
 class _Histogram:
-    model: SystemModel
+    function: SystemFunction
     x: Floats
 
     def __call__(self, samples: Samples, start: int, stop: int) -> Floats:
-        values = _system_values(self.model, self.x, samples, start, stop)
+        values = _system_values(self.function, self.x, samples, start, stop)
         return _binned(values, sample_weights(samples, start, stop))
 
 
 @dataclass(frozen=True)
 class _Summation:
-    model: SystemModel
+    function: SystemFunction
     x: Floats
     threshold: float | None
 
     def __call__(self, samples: Samples, start: int, stop: int) -> _Sums:
-        values = _system_values(self.model, self.x, samples, start, stop)
+        values = _system_values(self.function, self.x, samples, start, stop)
         return _Sums.of(values, sample_weights(samples, start, stop), self.threshold)

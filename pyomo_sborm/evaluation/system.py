@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import EvaluationError
-from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count
 from pyomo_sborm.system.circuit import Circuit
@@ -23,7 +23,7 @@ _CHUNK_PER_LAYER = 32
 
 
 @dataclass
-class SystemModel:
+class SystemFunction:
     """All of a system but its samples. This is what travels to workers."""
 
     name: str
@@ -117,5 +117,5 @@ class UndefinedSample(EvaluationError):
 
 @dataclass(frozen=True)
 class System:
-    model: SystemModel
+    function: SystemFunction
     samples: Samples

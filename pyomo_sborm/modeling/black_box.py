@@ -12,7 +12,8 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression, NumericValue
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.black_box import Box, Layout, Signature
+from pyomo_sborm.evaluation.black_box import Layout, Signature
+from pyomo_sborm.evaluation.programs.box_call import Box
 from pyomo_sborm.modeling.random_vector import RandomEntry
 
 

@@ -8,17 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sborm.evaluation.program import Program
-from pyomo_sborm.evaluation.system import System, SystemModel
+from pyomo_sborm.evaluation.programs.program import Program
+from pyomo_sborm.evaluation.system import System, SystemFunction
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns
-from pyomo_sborm.modeling.constraint import (
-    BufferedReliabilityConstraintData,
-    active_constraints,
-    checked_probability,
-)
 from pyomo_sborm.modeling.failure import match_names
 from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.modeling.refusals import refuse_substituted_variables
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints, checked_probability
 from pyomo_sborm.modeling.sampling import joint_samples
 from pyomo_sborm.system.circuit import Circuit
 from pyomo_sborm.system.simplify import TRUE, simplify
@@ -28,13 +24,13 @@ _COEFFICIENT_OF_VARIATION = 0.05
 
 @dataclass
 class CompiledConstraint:
-    component: BufferedReliabilityConstraintData
-    model: SystemModel
+    component: ReliabilityBlock
+    function: SystemFunction
     vectors: list[RandomVector]
     target: float
 
     def on_own_samples(self, default_size: Callable[[RandomVector], int]) -> System:
-        return System(self.model, joint_samples(self.vectors, default_size, self.model.name))
+        return System(self.function, joint_samples(self.vectors, default_size, self.function.name))
 
 
 def recommended_size(target: float) -> int:
@@ -42,13 +38,11 @@ def recommended_size(target: float) -> int:
     return math.ceil((1 - target) / (target * _COEFFICIENT_OF_VARIATION**2) - 1e-6)
 
 
-def target_of(constraint: BufferedReliabilityConstraintData) -> float:
+def target_of(constraint: ReliabilityBlock) -> float:
     return checked_probability(constraint.target, f"The target of '{constraint.name}'")
 
 
-def compile_constraint(
-    constraint: BufferedReliabilityConstraintData, unknowns: Unknowns, order: int
-) -> CompiledConstraint:
+def compile_constraint(constraint: ReliabilityBlock, unknowns: Unknowns, order: int) -> CompiledConstraint:
     """Compile the limit states in use, with `order` levels of derivatives, and the failure event."""
     constraint._check_built()
     name, keys = constraint.name, list(constraint.limit_states)
@@ -72,7 +66,7 @@ def compile_constraint(
     refuse_substituted_variables(constraint, [unknowns.components[i] for i in program.variables])
     offsets = np.cumsum([0, *map(len, compiler.vectors)])
     columns = np.array([offsets[place] + column for place, column in program.columns], int)
-    model = SystemModel(name, keys, program, Circuit(root, gates, len(keys)), columns)
+    model = SystemFunction(name, keys, program, Circuit(root, gates, len(keys)), columns)
     return CompiledConstraint(constraint, model, compiler.vectors, target_of(constraint))
 
 

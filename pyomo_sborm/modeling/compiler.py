@@ -11,9 +11,10 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.black_box import Box, Signature
-from pyomo_sborm.evaluation.graph import ONE, Graph
-from pyomo_sborm.evaluation.operations import STEPWISE, UNARY
+from pyomo_sborm.evaluation.black_box import Signature
+from pyomo_sborm.evaluation.programs.box_call import Box
+from pyomo_sborm.evaluation.programs.graph import ONE, Graph
+from pyomo_sborm.evaluation.programs.operations import STEPWISE, UNARY
 from pyomo_sborm.modeling.black_box import BoxOutput
 from pyomo_sborm.modeling.random_vector import RandomEntry, RandomVector
 

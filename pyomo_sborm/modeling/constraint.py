@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Hashable, Iterator, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,28 +16,27 @@ from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Set
-from pyomo.core.expr.visitor import identify_mutable_parameters
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation
+from pyomo_sborm.modeling.evaluating import evaluate_constraint
 from pyomo_sborm.modeling.failure import failure_event, match_names
-from pyomo_sborm.modeling.random_vector import RandomEntry
-from pyomo_sborm.system.gates import Gate
+from pyomo_sborm.modeling.reliability_block import (
+    FORMAT_VERSION,
+    ReliabilityBlock,
+    checked_probability,
+    is_number,
+)
 
 logger = logging.getLogger("pyomo_sborm")
 
-_FORMAT_VERSION = 1
 # Writers fail on this Param's missing value and print its name, so the name is the message.
 _GUARD_NAME = "needs_SolverFactory_sborm_or_an_sborm_transformation"
 
 
-class BufferedReliabilityConstraintData(BlockData):
+class BufferedReliabilityConstraintData(ReliabilityBlock):
     """One reliability constraint. Its `limit_states` and `target` are Expressions that may be changed."""
-
-    failure: Gate
-    _is_skipped = False
-    _format_version: int | None = None  # set once it is built
 
     def evaluate(
         self,
@@ -57,8 +54,6 @@ class BufferedReliabilityConstraintData(BlockData):
         from the distributions. `samples` is held-out data, a DataFrame or a mapping by entry name,
         with its own `weights` or `likelihood_ratios`.
         """
-        from pyomo_sborm.modeling.evaluating import evaluate_constraint
-
         return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
 
     def _build(self, limit_states: Any, cut_sets: Any, failure: Any, target: Any) -> None:
@@ -81,64 +76,17 @@ class BufferedReliabilityConstraintData(BlockData):
         self.target = Expression(expr=target)
         # Pyomo's links to parents are weak, so build().safe.evaluate() could find its model gone.
         self._keeps_alive = [self.model()]
-        self._format_version = _FORMAT_VERSION
-        #: The values of the limit states' variables when a solve last ended.
-        self._optimized_at: list[tuple[Any, float]] = []
+        self._format_version = FORMAT_VERSION
+        self._optimized_at = []
 
     def _add_guard(self) -> None:
         self.add_component(_GUARD_NAME, Param(mutable=True))
         self.guard = Constraint(expr=self.component(_GUARD_NAME) <= 0)
 
-    def _check_built(self) -> None:
-        if not self.parent_component().is_constructed():
-            raise ModelingError(
-                f"'{self.name}' is not constructed. Add it to a ConcreteModel, or call create_instance()."
-            )
-        if self._is_skipped:
-            raise ModelingError(f"'{self.name}' was skipped by its rule, so it has no limit states.")
-        if self._format_version is None:
-            raise ModelingError(
-                f"'{self.name}' could not be built, as an earlier error said. Declare it again, or remove "
-                "it with del_component."
-            )
-
     def _pprint_blockdata_components(self, ostream: Any, *args: Any) -> None:
         if self._format_version is not None:
             ostream.write(f"Fails when: {self.failure!r}\n\n")
         super()._pprint_blockdata_components(ostream, *args)
-
-    def _holds_optimized_design(self) -> bool:
-        # Up to rounding by the user, which does not make the samples independent of the design.
-        return bool(self._optimized_at) and all(
-            variable.value is not None and math.isclose(variable.value, value, rel_tol=1e-3, abs_tol=1e-12)
-            for variable, value in self._optimized_at
-        )
-
-
-def active_constraints(block: BlockData) -> list[BufferedReliabilityConstraintData]:
-    blocks = block.block_data_objects(active=True)
-    return [b for b in blocks if isinstance(b, BufferedReliabilityConstraintData) and not b._is_skipped]
-
-
-def first_random_entry(expression: Any) -> Any:
-    if not isinstance(expression, PyomoObject):
-        return None
-    leaves = identify_mutable_parameters(expression) if expression.is_expression_type() else [expression]
-    return next((leaf for leaf in leaves if isinstance(leaf, RandomEntry)), None)
-
-
-def checked_probability(given: Any, subject: str) -> float:
-    """The current value of a number, Param or expression of them that must lie inside (0, 1)."""
-    value = given
-    if isinstance(given, PyomoObject) and not given.is_indexed():
-        if not given.is_fixed():
-            raise ModelingError(f"{subject} contains a variable. Use a number or a mutable Param.")
-        if first_random_entry(given) is not None:
-            raise ModelingError(f"{subject} contains a random entry. Use a number or a mutable Param.")
-        value = given(exception=False)
-    if not _is_number(value) or not 0 < value < 1:
-        raise ModelingError(f"{subject} is {value}. It must be one probability strictly between 0 and 1.")
-    return float(value)
 
 
 def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
@@ -157,7 +105,7 @@ def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
         if not (
             expression.is_numeric_type() and not expression.is_indexed()
             if is_pyomo
-            else _is_number(expression)
+            else is_number(expression)
         ):
             raise ModelingError(
                 f"'{owner}': limit state {name!r} is a {type(expression).__name__}. Write it as one numeric "
@@ -167,10 +115,6 @@ def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
             raise ModelingError(f"'{owner}': two limit states have the Pyomo index {key!r}. Rename one.")
         table[key] = expression if is_pyomo else float(expression)
     return table
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 @ModelComponentFactory.register("A bound on the buffered failure probability of a system.")

@@ -15,18 +15,18 @@ from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns, value_of
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, checked_probability
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, checked_probability
 from pyomo_sborm.modeling.sampling import fresh_samples, held_out_samples
 
 _ROWS_COMPARED = 2048
 
 
-def current_values(unknowns: Unknowns, constraint: BufferedReliabilityConstraintData) -> Floats:
+def current_values(unknowns: Unknowns, constraint: ReliabilityBlock) -> Floats:
     return np.array([value_of(component, f"'{constraint.name}'") for component in unknowns.components])
 
 
 def evaluate_constraint(
-    constraint: BufferedReliabilityConstraintData,
+    constraint: ReliabilityBlock,
     size: int | None,
     seed: int | None,
     data: Any,
@@ -51,14 +51,14 @@ def evaluate_constraint(
         source = "fresh"
         samples = fresh_samples(compiled.vectors, samples.size if size is None else size, seed, name)
     elif data is not None:
-        own, columns = samples, compiled.model.columns
+        own, columns = samples, compiled.function.columns
         samples = held_out_samples(compiled.vectors, data, columns, name, weights, likelihood_ratios)
         source = source if _begin_alike(samples, own, columns) else "held-out"
     with closing(Runner()) as runner:
-        return evaluate(System(compiled.model, samples), x, compiled.target, runner, confidence, source)
+        return evaluate(System(compiled.function, samples), x, compiled.target, runner, confidence, source)
 
 
-def _living_model(constraint: BufferedReliabilityConstraintData) -> Any:
+def _living_model(constraint: ReliabilityBlock) -> Any:
     """Components refer to their model weakly. Without it, random entries would pass for constants."""
     model: Any = constraint
     while model is not None:

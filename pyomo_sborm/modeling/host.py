@@ -15,10 +15,11 @@ from scipy import sparse
 
 from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, first_random_entry
+from pyomo_sborm.modeling.random_vector import first_random_entry
 from pyomo_sborm.modeling.refusals import refuse_unsupported_components
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 
 _INFINITY = 1e20
 
@@ -54,7 +55,7 @@ class HostComponents:
     variables: list[Any]
     objective: Any
     linear_rows: list[Any]
-    nonlinear_sides: list[tuple[Any, int]]
+    inequalities: list[tuple[Any, int]]
     has_nonlinear_cost: bool = False
 
     @property
@@ -74,7 +75,7 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
     opposite: list[int] = []
     for row in model.component_data_objects(Constraint, active=True):
         parent = row.parent_block()
-        if isinstance(parent, BufferedReliabilityConstraintData) and row is parent.component("guard"):
+        if isinstance(parent, ReliabilityBlock) and row is parent.component("guard"):
             continue
         lower, body, upper = row.to_bounded_expression()
         lower = -math.inf if lower is None else _number(lower, row)
@@ -92,7 +93,7 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
                 functions.append(
                     graph.multiply(graph.constant(side), graph.add([node, graph.constant(-bound)]))
                 )
-                components.nonlinear_sides.append((row, side))
+                components.inequalities.append((row, side))
         opposite += reversed(range(len(opposite), len(functions)))
 
     objective = components.objective

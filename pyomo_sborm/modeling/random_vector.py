@@ -13,6 +13,8 @@ from pyomo.core.base.component import ComponentBase, ModelComponentFactory
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.units_container import units as unit_system
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.sampling.distribution_pickle import pickled
@@ -256,3 +258,10 @@ def _checked_units(units: Any) -> Any:
     if units is not None and not isinstance(units, NumericValue):
         raise ModelingError(f"units= has {units!r}. Give Pyomo units, such as pyo.units.kN.")
     return None if units is None else unit_system.get_units(units)
+
+
+def first_random_entry(expression: Any) -> Any:
+    if not isinstance(expression, PyomoObject):
+        return None
+    leaves = identify_mutable_parameters(expression) if expression.is_expression_type() else [expression]
+    return next((leaf for leaf in leaves if isinstance(leaf, RandomEntry)), None)

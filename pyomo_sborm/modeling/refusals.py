@@ -10,7 +10,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.gdp import Disjunct
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.modeling.constraint import active_constraints
+from pyomo_sborm.modeling.reliability_block import active_constraints
 
 _DISCRETIZE = "Discretize it first, with dae.finite_difference or dae.collocation."
 _DISJUNCTIONS = "Transform it first, with gdp.bigm or gdp.hull."

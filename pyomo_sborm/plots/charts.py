@@ -11,7 +11,7 @@ from pyomo_sborm.analysis.explanation import Explanation
 from pyomo_sborm.analysis.subject import extra_info_of, subject_of
 from pyomo_sborm.analysis.tail_samples import worst_with_ties
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.tail import buffer_threshold
+from pyomo_sborm.evaluation.statistics.tail import buffer_threshold
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
 from pyomo_sborm.plots.style import BLUE, GRAY, INK, ORANGE, PALE, RED, axes_or_new, literal
 

@@ -14,8 +14,8 @@ from pyomo.common.config import Bool, ConfigValue, In
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.opt.base.solvers import OptSolver
 
+from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.driver import Resources
-from pyomo_sborm.algorithm.settings import Settings
 from pyomo_sborm.errors import ModelingError
 
 

@@ -9,7 +9,7 @@ from pyomo.core.base import Block, TransformationFactory
 
 from pyomo_sborm.algorithm.extensive_form import SampleProblem
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 from pyomo_sborm.plugins.config import number
 from pyomo_sborm.plugins.reversible import ReversibleTransformation
 
@@ -26,7 +26,7 @@ class ExtensiveForm(ReversibleTransformation):
     CONFIG.declare("memory_limit", ConfigValue(2.0, number(0), "The most GiB that the result may need."))
 
     def _replacement(
-        self, model: Any, constraints: list[BufferedReliabilityConstraintData], config: Any
+        self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
         problems = SampleProblem.for_each(constraints)
         if (needed := sum(problem.estimated_bytes for problem in problems) / _GIB) > config.memory_limit:

@@ -9,17 +9,17 @@ import numpy as np
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core.base import Constraint, Objective, Param, TransformationFactory
 
-from pyomo_sborm.algorithm.block_writer import BlockWriter, finite_or_none, weighted_sum
-from pyomo_sborm.algorithm.job import Job
-from pyomo_sborm.algorithm.limits import Limits
-from pyomo_sborm.algorithm.messages import host_infeasible_message, naming_undefined_functions
-from pyomo_sborm.algorithm.problem import Translation, translate
-from pyomo_sborm.algorithm.search import Search
-from pyomo_sborm.algorithm.settings import Settings
-from pyomo_sborm.algorithm.subproblem import INITIAL_PENALTY, INITIAL_RADIUS, Subproblem
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.core.problem import Translation, translate
+from pyomo_sborm.algorithm.core.settings import Settings
+from pyomo_sborm.algorithm.masters.block_writer import BlockWriter, finite_or_none, weighted_sum
+from pyomo_sborm.algorithm.reporting.messages import host_infeasible_message, naming_undefined_functions
+from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.subproblem.subproblem import INITIAL_PENALTY, INITIAL_RADIUS, Subproblem
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 from pyomo_sborm.plugins.config import number
 from pyomo_sborm.plugins.reversible import ReversibleTransformation
 
@@ -36,7 +36,7 @@ class Linearize(ReversibleTransformation):
     CONFIG.declare("active_ratio", ConfigValue(Settings().active_ratio, number(1, inclusive=True), "Omega."))
 
     def _replacement(
-        self, model: Any, constraints: list[BufferedReliabilityConstraintData], config: Any
+        self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
         translation = translate(model, constraints)
         problem, host = translation.problem, translation.host
@@ -51,7 +51,7 @@ class Linearize(ReversibleTransformation):
         subproblem.move_to(center, search.convex_models(center), write_out=True)
         subproblem.add_curvature(np.zeros(subproblem.count), config.radius, search.settings.cost_tolerance)
         subproblem.restrict(config.radius)
-        nonlinear_rows = {id(row): row for row, _ in host.nonlinear_sides}
+        nonlinear_rows = {id(row): row for row, _ in host.inequalities}
         return _finished(writer, subproblem, translation), [
             *constraints,
             host.objective,

@@ -16,9 +16,9 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import results as legacy
 
+from pyomo_sborm.algorithm.core.outcome import Ending
 from pyomo_sborm.algorithm.driver import Report
-from pyomo_sborm.algorithm.log import history_table
-from pyomo_sborm.algorithm.outcome import Ending
+from pyomo_sborm.algorithm.reporting.log import history_table
 
 logger = logging.getLogger("pyomo_sborm")
 
@@ -64,7 +64,7 @@ class Design:
             raise NoDualsError
         host = translation.host
         duals = ComponentMap(zip(host.linear_rows, (host.sense * prices.linear_rows).tolist()))
-        for (row, side), price in zip(host.nonlinear_sides, prices.sides.tolist()):
+        for (row, side), price in zip(host.inequalities, prices.sides.tolist()):
             duals[row] = duals.get(row, 0.0) + host.sense * side * price
         duals.update(
             zip((c.component for c in translation.constraints), (host.sense * prices.targets).tolist())
@@ -110,7 +110,7 @@ class Design:
 def _extra_info(report: Report) -> dict[str, Any]:
     outcome, translation = report.outcome, report.translation
     sense, prices = translation.host.sense, outcome.sensitivities
-    names = [constraint.model.name for constraint in translation.constraints]
+    names = [constraint.function.name for constraint in translation.constraints]
     return {
         "message": report.message,
         "subsolver": report.subsolver,
@@ -160,7 +160,7 @@ def legacy_results(report: Report, model: Any, load: bool) -> Any:
     problem.number_of_variables, problem.number_of_objectives = len(host.variables), 1
     problem.number_of_constraints = (
         len(host.linear_rows)
-        + len({id(row) for row, _ in host.nonlinear_sides})
+        + len({id(row) for row, _ in host.inequalities})
         + len(report.translation.constraints)
     )
     # Outside the container's own items, which must stay writable as JSON and YAML.

@@ -11,8 +11,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData, active_constraints
 from pyomo_sborm.modeling.refusals import refuse_conditional_constraints
+from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints
 from pyomo_sborm.plugins.config import apply_options
 
 
@@ -24,7 +24,7 @@ class ReversibleTransformation(Transformation):
     BLOCK_NAME: str
 
     def _replacement(
-        self, model: Any, constraints: list[BufferedReliabilityConstraintData], config: Any
+        self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
         """A new, detached block, and the components that it replaces. Must not change the model."""
         raise NotImplementedError
@@ -57,7 +57,7 @@ class ReversibleTransformation(Transformation):
         for component in token.reverse_dict["replaced"]:
             component.activate()
 
-    def _targeted(self, model: Any, targets: Any) -> list[BufferedReliabilityConstraintData]:
+    def _targeted(self, model: Any, targets: Any) -> list[ReliabilityBlock]:
         if not model.is_constructed():
             raise ModelingError(
                 f"{self.NAME}: the model is abstract. Transform the result of create_instance()."

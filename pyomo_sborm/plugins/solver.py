@@ -14,7 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverFactory as LegacySolverFactory
 
 from pyomo_sborm.algorithm import driver
-from pyomo_sborm.algorithm.outcome import Ending
+from pyomo_sborm.algorithm.core.outcome import Ending
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.plugins.config import SbormConfig, as_options, configured, settings_of
 from pyomo_sborm.plugins.results import legacy_results, new_results
@@ -66,7 +66,7 @@ def _run(model: Any, config: Any) -> driver.Report:
         variables, x = report.translation.host.variables, report.outcome.x.tolist()
         for constraint in report.translation.constraints:
             constraint.component._optimized_at = [
-                (variables[i], x[i]) for i in constraint.model.program.variables
+                (variables[i], x[i]) for i in constraint.function.program.variables
             ]
     return report
 

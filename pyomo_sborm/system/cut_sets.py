@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from decimal import Decimal
 from numbers import Integral
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.system.gates import Gate
 from pyomo_sborm.system.zbdd import EMPTY_SET, NO_SETS, UNLIMITED, OutOfSteps, Zbdd
 
 # A million steps take a few seconds. Large inputs, and callers who ask for more sets, get more.
@@ -17,7 +16,22 @@ _STEPS_PER_ITEM = 20
 _NOT_NEEDED = "Solving does not need the list: give the gate itself as failure=."
 
 
-def minimal_cut_sets(gate: Gate, max_order: int | None, max_count: int) -> list[tuple[Hashable, ...]]:
+class ThresholdGate(Protocol):
+    """Occurs when `threshold` of its `items` do. An item is a gate of the same type, or a name."""
+
+    threshold: int
+    items: tuple[Any, ...]
+
+    def __hash__(self) -> int: ...
+
+    def bottom_up(self) -> list[Any]: ...
+
+    def names(self) -> list[Hashable]: ...
+
+
+def minimal_cut_sets(
+    gate: ThresholdGate, max_order: int | None, max_count: int
+) -> list[tuple[Hashable, ...]]:
     """The minimal cut-sets of `gate` with at most `max_order` members, shortest first.
 
     Names are sorted where they can be compared, and otherwise keep the order of `gate.names()`.
@@ -63,7 +77,7 @@ def _checked_limit(name: str, value: int) -> int:
     return int(value)
 
 
-def _names_from_the_top(top: Gate) -> list[Hashable]:
+def _names_from_the_top(top: ThresholdGate) -> list[Hashable]:
     """Depth first keeps related names together; a gate's own come first, so a chain costs linear time."""
     names: dict[Hashable, None] = {}
     seen = set()
@@ -72,8 +86,8 @@ def _names_from_the_top(top: Gate) -> list[Hashable]:
         gate = pending.pop()
         if gate not in seen:
             seen.add(gate)
-            names.update((item, None) for item in gate.items if not isinstance(item, Gate))
-            pending.extend(item for item in reversed(gate.items) if isinstance(item, Gate))
+            names.update((item, None) for item in gate.items if not isinstance(item, type(top)))
+            pending.extend(item for item in reversed(gate.items) if isinstance(item, type(top)))
     return list(names)
 
 

@@ -10,6 +10,7 @@ from numbers import Integral
 from typing import Any
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.system.cut_sets import minimal_cut_sets
 
 _REPR_ITEMS = 8
 _REPR_DEPTH = 3
@@ -57,8 +58,6 @@ class Gate:
 
         `max_order` leaves out the sets with more members. More than `max_count` sets are refused.
         """
-        from pyomo_sborm.system.cut_sets import minimal_cut_sets
-
         return minimal_cut_sets(self, max_order, max_count)
 
     def __bool__(self) -> bool:

@@ -27,14 +27,14 @@ def capacity(source=None, target=0.05, upper=50, **vector):
     return m
 
 
-def two_members(curved=False, target=0.05, size=8_010, cut_sets=None):
+def two_members(nonlinear=False, target=0.05, size=8_010, cut_sets=None):
     m = pyo.ConcreteModel()
     m.a = pyo.Var(bounds=(0.5, 8), initialize=3)
     m.b = pyo.Var(bounds=(0.5, 8), initialize=3)
     m.factor = pyo.Param(mutable=True, initialize=1.5)
     m.cost = pyo.Objective(expr=2 * m.a + m.b)
     m.v = RandomVector({"p": stats.norm(2, 0.5), "q": stats.gamma(2), "r": stats.norm(1, 0.05)}, size=size)
-    a, b = (m.a**1.5 * m.v["r"], pyo.exp(m.b / 2)) if curved else (m.a * m.v["r"], m.b + 0.3 * m.a)
+    a, b = (m.a**1.5 * m.v["r"], pyo.exp(m.b / 2)) if nonlinear else (m.a * m.v["r"], m.b + 0.3 * m.a)
     m.safe = BufferedReliabilityConstraint(
         limit_states={"a": m.factor * m.v["p"] - a, "b": m.v["q"] - b}, cut_sets=cut_sets, target=target
     )

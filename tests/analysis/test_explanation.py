@@ -118,7 +118,7 @@ def test_entries_of_several_vectors_in_a_long_tail():
 
 
 def maximizing():
-    m = two_members(curved=True)
+    m = two_members(nonlinear=True)
     m.cost.deactivate()
     m.profit = pyo.Objective(expr=100 - m.a**2 - 3 * m.b, sense=pyo.maximize)
     return m
@@ -132,8 +132,8 @@ def two_constraints():
 
 MODELS = {
     "linear": two_members,
-    "curved": lambda: two_members(curved=True),
-    "parallel": lambda: two_members(curved=True, cut_sets=[("a", "b")]),
+    "nonlinear": lambda: two_members(nonlinear=True),
+    "parallel": lambda: two_members(nonlinear=True, cut_sets=[("a", "b")]),
     "maximizing": maximizing,
     "two constraints": two_constraints,
 }

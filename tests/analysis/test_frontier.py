@@ -55,7 +55,7 @@ def test_unreachable_targets_are_rows(caplog):
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_nonconvex_frontier_is_monotone(sense):
-    m = two_members(curved=True, cut_sets=[("a", "b")])
+    m = two_members(nonlinear=True, cut_sets=[("a", "b")])
     m.cost.sense, m.cost.expr = sense, int(sense) * m.cost.expr
     assert (np.diff(int(sense) * frontier(m, TARGETS)["cost"].sort_index()) < 0).all()
 

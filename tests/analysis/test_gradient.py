@@ -52,8 +52,8 @@ def two_members_at(design, **options):
 MODELS = {
     "above the target": lambda: two_members_at((4, 4)),
     "slack": lambda: two_members_at((5.5, 7)),
-    "curved": lambda: two_members_at((2.8, 3.5), curved=True),
-    "parallel": lambda: two_members_at((2.2, 2), curved=True, cut_sets=[("a", "b")]),
+    "nonlinear": lambda: two_members_at((2.8, 3.5), nonlinear=True),
+    "parallel": lambda: two_members_at((2.2, 2), nonlinear=True, cut_sets=[("a", "b")]),
     "voting": voting,
     "weights": lambda: voting("weights"),
     "likelihood ratios": lambda: voting("likelihood_ratios"),

@@ -72,7 +72,7 @@ def test_the_frontier_marks_targets_without_a_design(ax):
 
 
 def test_the_shaded_region_is_the_feasible_one(ax):
-    m = two_members(curved=True, size=2500)
+    m = two_members(nonlinear=True, size=2500)
     m.budget = pyo.Constraint(expr=m.a + m.b <= 12)
     m.shape = pyo.Constraint(expr=m.a * m.b >= 14)
     solve(m)

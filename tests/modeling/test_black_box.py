@@ -7,8 +7,9 @@ import pytest
 from pytest import approx
 
 from pyomo_sborm import BufferedReliabilityConstraint, EvaluationError, ModelingError, black_box
-from pyomo_sborm.evaluation.black_box import Box, Signature
-from tests.plugins.models import A, B, curved_model, loaded_model, snapshot, solve, superquantile
+from pyomo_sborm.evaluation.black_box import Signature
+from pyomo_sborm.evaluation.programs.box_call import Box
+from tests.plugins.models import A, B, loaded_model, nonlinear_model, snapshot, solve, superquantile
 
 
 @pytest.fixture
@@ -62,7 +63,7 @@ def named(function):
 
 
 def boxed_model(function=states, **arguments):
-    m = curved_model()
+    m = nonlinear_model()
     m.del_component(m.safe)
     g = black_box(function, variables=[m.x, m.y], random=m.v, **{"outputs": 2} | arguments)
     m.safe = BufferedReliabilityConstraint(limit_states=g, target=0.1)
@@ -71,7 +72,7 @@ def boxed_model(function=states, **arguments):
 
 @pytest.fixture(scope="module")
 def optimum():
-    solve(m := curved_model())
+    solve(m := nonlinear_model())
     return m.cost()
 
 
@@ -145,7 +146,7 @@ def test_differences_are_one_sided_beside_undefined_ground(side):
 
     signature = Signature("f", function, None, "single", 1, "single", None)
     box = Box(signature, np.zeros(1), np.full(1, 9.0), np.zeros(1, bool))
-    assert box.slopes(np.array([3.0]), A[None], {0})[0][0] == approx(6 * A, rel=1e-4)
+    assert box.jacobian(np.array([3.0]), A[None], {0})[0][0] == approx(6 * A, rel=1e-4)
 
 
 def test_a_function_cannot_change_the_samples(m):

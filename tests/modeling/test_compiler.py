@@ -10,7 +10,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pytest import approx
 
 from pyomo_sborm import ModelingError, RandomVector
-from pyomo_sborm.evaluation.program import Program
+from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns
 
 SAMPLES = np.random.default_rng(0).uniform(0.1, 0.9, (2, 6))
@@ -47,15 +47,15 @@ def check(m, expression):
 
     def gradient(x):
         dense = np.zeros((2, SAMPLES.shape[1]))
-        dense[program.slope_pattern.variables] = program.slopes(x, features)
+        dense[program.jacobian_pattern.variables] = program.jacobian(x, features)
         return dense
 
     x, steps = np.array([0.37, 0.81]), 1e-6 * np.eye(2)
     assert program.values(x, features)[0] == approx(by_pyomo(x), rel=1e-11, abs=1e-12)
     differences = np.array([(by_pyomo(x + h) - by_pyomo(x - h)) / 2e-6 for h in steps])
     assert gradient(x) == approx(differences, rel=1e-5, abs=1e-6)
-    pattern, hessian = program.curvature_pattern, np.zeros((2, 2, SAMPLES.shape[1]))
-    hessian[pattern.variables, pattern.second_variables] = program.curvatures(x, features)
+    pattern, hessian = program.hessian_pattern, np.zeros((2, 2, SAMPLES.shape[1]))
+    hessian[pattern.variables, pattern.second_variables] = program.hessians(x, features)
     hessian[0, 1] = hessian[1, 0]
     differences = np.array([(gradient(x + h) - gradient(x - h)) / 2e-6 for h in steps])
     assert hessian == approx(differences, rel=1e-4, abs=1e-5)

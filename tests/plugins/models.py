@@ -51,7 +51,7 @@ def disc_model():
     return m
 
 
-def curved_model():
+def nonlinear_model():
     m = loaded_model()
     m.x.setlb(1)
     m.y.setlb(1)

@@ -6,9 +6,9 @@ from pyomo_sborm import BufferedReliabilityConstraint, EvaluationError, Modeling
 from tests.plugins.models import (
     capacity_cost,
     capacity_model,
-    curved_model,
     disc_model,
     loaded_model,
+    nonlinear_model,
     snapshot,
     solve,
 )
@@ -26,7 +26,7 @@ def parallel_model():
     return m
 
 
-def curved_cost_model():
+def nonlinear_cost_model():
     m = capacity_model()
     m.cost.set_value(-((m.x - 1) ** 2) - m.y)
     m.cost.sense = pyo.maximize
@@ -38,10 +38,12 @@ def highs(m):
 
 
 @pytest.mark.parametrize(
-    "build", [capacity_model, parallel_model, curved_model, disc_model, curved_cost_model]
+    "build", [capacity_model, parallel_model, nonlinear_model, disc_model, nonlinear_cost_model]
 )
 def test_highs_finds_the_solvers_first_step(build, monkeypatch):
-    monkeypatch.setattr("pyomo_sborm.algorithm.step_finder._INEXACTNESS", 0)  # it may stop its cuts early
+    monkeypatch.setattr(
+        "pyomo_sborm.algorithm.trust_region.step_finder._INEXACTNESS", 0
+    )  # it may stop its cuts early
     m = build()
     m.x.value, m.y.value = 20, 2.5
     history = solve(m.clone(), subsolver="highs", load_solutions=False).extra_info.history
@@ -63,7 +65,7 @@ def test_a_linear_series_problem_is_its_own_subproblem():
 
 def test_the_radius_and_the_penalty_take_effect():
     def step(**options):
-        m = curved_model()
+        m = nonlinear_model()
         m.x.value = m.y.value = 20
         pyo.TransformationFactory("sborm.linearize").apply_to(m, **options)
         highs(m)

@@ -20,8 +20,8 @@ from tests.plugins.models import (
     A,
     capacity_cost,
     capacity_model,
-    curved_model,
     disc_model,
+    nonlinear_model,
     snapshot,
     solve,
     superquantile,
@@ -40,7 +40,7 @@ def test_a_convex_problem_is_optimal_with_both_bounds():
 
 
 def test_a_nonconvex_maximum_is_local_and_bounds_from_below():
-    m = curved_model()
+    m = nonlinear_model()
     m.cost.set_value(-m.cost.expr)
     m.cost.sense = pyo.maximize
     results = solve(m)
@@ -123,8 +123,8 @@ FAILURES = [
     (host_infeasible, {}, Legacy.infeasible, "provenInfeasible", "infeasible by itself"),
     (constant_row_infeasible, {}, Legacy.infeasible, "provenInfeasible", "infeasible by itself"),
     (unbounded, {}, Legacy.unbounded, "unbounded", "'x'"),
-    (curved_model, {"iteration_limit": 1}, Legacy.maxIterations, "iterationLimit", "iteration limit"),
-    (curved_model, {"time_limit": 1e-9}, Legacy.maxTimeLimit, "maxTimeLimit", "time limit"),
+    (nonlinear_model, {"iteration_limit": 1}, Legacy.maxIterations, "iterationLimit", "iteration limit"),
+    (nonlinear_model, {"time_limit": 1e-9}, Legacy.maxTimeLimit, "maxTimeLimit", "time limit"),
 ]
 
 

@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 from pytest import approx
 
 from pyomo_sborm import ModelingError
-from tests.plugins.models import capacity_cost, capacity_model, curved_model, snapshot, solve
+from tests.plugins.models import capacity_cost, capacity_model, nonlinear_model, snapshot, solve
 
 FACTORIES = pytest.mark.parametrize("factory", [pyo.SolverFactory, NewSolverFactory])
 LIMITED = pyo.TerminationCondition.maxIterations
@@ -78,8 +78,8 @@ def test_what_is_not_a_model_is_refused(factory):
 )
 def test_the_options_of_one_solve_do_not_leak(keywords):
     solver = pyo.SolverFactory("sborm")
-    assert solver.solve(curved_model(), **keywords).solver.termination_condition == LIMITED
-    assert pyo.check_optimal_termination(solver.solve(curved_model()))
+    assert solver.solve(nonlinear_model(), **keywords).solver.termination_condition == LIMITED
+    assert pyo.check_optimal_termination(solver.solve(nonlinear_model()))
 
 
 @FACTORIES
@@ -99,17 +99,19 @@ def test_the_options_of_a_solver_last_and_stay_with_it():
     built = [pyo.SolverFactory("sborm", options={"iteration_limit": 1})]
     built += [pyo.SolverFactory("sborm", iteration_limit=1)]
     for solver in [first, second, *built]:
-        assert pyo.check_optimal_termination(solver.solve(curved_model(), iteration_limit=500))
-        assert solver.solve(curved_model()).solver.termination_condition == LIMITED
-    solve(curved_model())
+        assert pyo.check_optimal_termination(solver.solve(nonlinear_model(), iteration_limit=500))
+        assert solver.solve(nonlinear_model()).solver.termination_condition == LIMITED
+    solve(nonlinear_model())
 
 
 def test_the_latest_setting_of_an_option_wins():
     solver = pyo.SolverFactory("sborm", options={"iteration_limit": 1})
     solver.options["iteration_limit"] = 500
-    assert pyo.check_optimal_termination(solver.solve(curved_model()))
+    assert pyo.check_optimal_termination(solver.solve(nonlinear_model()))
     solver.options["timelimit"] = 1e-9
-    assert solver.solve(curved_model()).solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert (
+        solver.solve(nonlinear_model()).solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    )
 
 
 def test_pyomos_usual_keywords_are_taken(caplog):
@@ -127,8 +129,8 @@ def test_a_solver_manager_runs_it():
 
 def test_a_used_solver_pickles():
     solver = pyo.SolverFactory("sborm", iteration_limit=1)
-    solver.solve(curved_model())
-    assert pickle.loads(pickle.dumps(solver)).solve(curved_model()).solver.termination_condition == LIMITED
+    solver.solve(nonlinear_model())
+    assert pickle.loads(pickle.dumps(solver)).solve(nonlinear_model()).solver.termination_condition == LIMITED
 
 
 @FACTORIES
@@ -140,7 +142,7 @@ def test_an_interrupt_leaves_the_model_as_it_was(factory, writes):
             if len(seen) == writes:
                 raise KeyboardInterrupt
 
-    m, seen = curved_model(), []
+    m, seen = nonlinear_model(), []
     m.x.value = 30
     before = snapshot(m)
     with pytest.raises(KeyboardInterrupt):

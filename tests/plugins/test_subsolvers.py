@@ -12,9 +12,9 @@ from tests.plugins.models import (
     A,
     capacity_cost,
     capacity_model,
-    curved_model,
     disc_model,
     ipopt_object,
+    nonlinear_model,
     snapshot,
     solve,
     superquantile,
@@ -117,7 +117,7 @@ SOLVERS = {
 
 
 @pytest.mark.parametrize("kind", SOLVERS)
-@pytest.mark.parametrize("build", [capacity_model, disc_model, curved_model])
+@pytest.mark.parametrize("build", [capacity_model, disc_model, nonlinear_model])
 def test_other_solvers_agree_with_the_default(kind, build):
     m, reference = build(), build()
     for model in (m, reference):
@@ -191,7 +191,7 @@ def test_a_subsolver_that_raises_midway_leaves_the_model(error):
                 raise error
             return pyo.SolverFactory("highs").solve(model, **keywords)
 
-    m = curved_model()
+    m = nonlinear_model()
     before = snapshot(m)
     with pytest.raises((SubsolverError, KeyboardInterrupt)) as caught:
         solve(m, subsolver=Flaky())

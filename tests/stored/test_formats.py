@@ -14,7 +14,15 @@ import pytest
 from pyomo.version import version_info
 from scipy import stats
 
-from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, any_of, at_least, black_box, lognormal
+from pyomo_sborm import (
+    BufferedReliabilityConstraint,
+    ModelingError,
+    RandomVector,
+    any_of,
+    at_least,
+    black_box,
+    lognormal,
+)
 
 SIZE = 2048
 # Each format, and the Pyomo that wrote its file. An older one cannot read its own part.
@@ -68,6 +76,13 @@ def test_a_stored_model_opens_whole(version):
     assert "optimized on" in str(stored.voting.evaluate())
     stored.allowed = fresh.allowed = 0.08
     assert solved(stored) == pytest.approx(solved(fresh), rel=1e-4)
+
+
+def test_a_newer_format_is_refused():
+    m = build()
+    m.each[1]._format_version = 99
+    with pytest.raises(ModelingError, match=r"format 99.*Upgrade"):
+        pickle.loads(pickle.dumps(m))
 
 
 if __name__ == "__main__":

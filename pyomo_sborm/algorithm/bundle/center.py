@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_sborm.algorithm.bundle.dc_solver import DcValue, dc_descent
 from pyomo_sborm.algorithm.bundle.dc_subproblem import DcSubproblem, LinearizedRisk
 from pyomo_sborm.algorithm.bundle.polyhedron import Polyhedron
-from pyomo_sborm.algorithm.linearization import Linearization, worst_of_pool
-from pyomo_sborm.algorithm.point import NO_SAMPLES, Point
-from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.core.linearization import Linearization, worst_of_pool
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
+from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.tally import count
 
@@ -23,7 +23,7 @@ _ROW_SLACK = 1e-10
 _MARGIN = 1e-7
 
 
-class Step(NamedTuple):
+class BundleStep(NamedTuple):
     x: Floats
     squared_length: float
     #: The paper's zeta.
@@ -40,12 +40,12 @@ class Center:
         self._search = search
         host, ratio = search.problem.host, search.settings.active_ratio
         self._linearizations = [
-            Linearization(pool, reading, point.x, worst_of_pool(pool, reading, ratio), host)
-            for pool, reading in zip(search.pools, point.readings)
+            Linearization(pool, on_pool, point.x, worst_of_pool(pool, on_pool, ratio), host)
+            for pool, on_pool in zip(search.pools, point.on_pools)
         ]
-        self.gammas = np.array([reading.tail.quantile for reading in point.readings])
+        self.gammas = np.array([on_pool.tail.quantile for on_pool in point.on_pools])
         self._risks = [LinearizedRisk(*pair) for pair in zip(self._linearizations, self.gammas)]
-        self.cost_slope = point.cost_slope
+        self.cost_gradient = point.cost_gradient
         self.cost_size = point.cost_yardstick(search.scaling.variables)
         self._cost_curvature = self._convex_cost_curvature()
         self.sizes = np.maximum(np.abs(point.x), np.minimum(1, search.scaling.variables))
@@ -55,10 +55,10 @@ class Center:
 
     def subproblem(self, penalty: float, proximal_weight: float) -> DcSubproblem:
         return DcSubproblem(
-            self._risks, self.cost_slope, self._cost_curvature, penalty, proximal_weight, self.margins
+            self._risks, self.cost_gradient, self._cost_curvature, penalty, proximal_weight, self.margins
         )
 
-    def step(self, penalty: float, proximal_weight: float, enough: float) -> Step:
+    def step(self, penalty: float, proximal_weight: float, enough: float) -> BundleStep:
         """Solve the subproblem, the less exactly if the predicted decrease is `enough`."""
         subproblem, search = self.subproblem(penalty, proximal_weight), self._search
 
@@ -80,7 +80,7 @@ class Center:
                 break
         move, gamma_moves = np.split(found.point, [len(self.sizes)])
         host = search.problem.host
-        return Step(
+        return BundleStep(
             np.clip(self.point.x + move, host.lower, host.upper),
             float(found.point @ found.point),
             before - found.value.difference,
@@ -101,10 +101,10 @@ class Center:
     def _convex_cost_curvature(self) -> Floats:
         """The cost's Hessian without its negative eigenvalues. Null steps make up for the rest."""
         program, x = self._search.problem.host.functions, self.point.x
-        pattern, hessian = program.curvature_pattern, np.zeros((len(x), len(x)))
+        pattern, hessian = program.hessian_pattern, np.zeros((len(x), len(x)))
         if not len(pattern.outputs):
             return hessian
-        entries = np.nan_to_num(program.curvatures(x, NO_SAMPLES)[:, 0], posinf=0, neginf=0)
+        entries = np.nan_to_num(program.hessians(x, NO_SAMPLES)[:, 0], posinf=0, neginf=0)
         hessian[pattern.variables, pattern.second_variables] = entries
         hessian[pattern.second_variables, pattern.variables] = entries
         values, vectors = np.linalg.eigh(hessian)

@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.bundle.cut_set_table import cut_set_table
 from pyomo_sborm.algorithm.bundle.dc_solver import DcValue
-from pyomo_sborm.algorithm.linearization import Linearization
+from pyomo_sborm.algorithm.core.linearization import Linearization
 from pyomo_sborm.arrays import Floats, Ints
 
 
@@ -30,7 +30,7 @@ class LinearizedRisk:
     def __init__(self, linearization: Linearization, gamma: float) -> None:
         self.gamma = gamma
         self.variables = linearization.variables
-        self._table = cut_set_table(linearization.model.circuit)
+        self._table = cut_set_table(linearization.function.circuit)
         self._leaves = np.ascontiguousarray(linearization.leaves.T)
         sample_count, leaf_count = self._leaves.shape
         self._samples = np.arange(sample_count)
@@ -87,15 +87,15 @@ class DcSubproblem:
     def __init__(
         self,
         risks: Sequence[LinearizedRisk],
-        cost_slope: Floats,
+        cost_gradient: Floats,
         cost_curvature: Floats,
         penalty: float,
         proximal_weight: float,
         margins: Floats,
     ) -> None:
         self._risks = risks
-        self._size = len(cost_slope)
-        self._slope = np.pad(cost_slope, (0, len(risks)))
+        self._size = len(cost_gradient)
+        self._slope = np.pad(cost_gradient, (0, len(risks)))
         self._penalty = penalty
         self._margins = margins
         self.curvature = np.pad(cost_curvature, (0, len(risks))) + proximal_weight * np.eye(len(self._slope))

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_sborm.algorithm.bundle.center import Center, Step
-from pyomo_sborm.algorithm.outer_loop import StepMethod
-from pyomo_sborm.algorithm.point import Point
-from pyomo_sborm.algorithm.search import Search
+from pyomo_sborm.algorithm.bundle.center import BundleStep, Center
+from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.search.outer_loop import StepMethod
+from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.arrays import Floats
 
 _PENALTY_GROWTH = 1.5
@@ -37,7 +37,7 @@ class ProximalBundle(StepMethod):
         self._lambda = self._first_lambda = search.settings.proximal_weight
         self._center: Center | None = None
         #: None for a return to the incumbent.
-        self._step: Step | None = None
+        self._step: BundleStep | None = None
         self._serious_run = self._null_run = 0
 
     def propose(self, point: Point) -> Floats | None:
@@ -92,10 +92,10 @@ class ProximalBundle(StepMethod):
         decrease = center.merit(point, self._theta) - center.merit(trial, self._theta)
         return decrease / step.predicted_decrease if step.predicted_decrease > 0 else -np.inf
 
-    def _is_long(self, step: Step) -> bool:
+    def _is_long(self, step: BundleStep) -> bool:
         return step.squared_length > self._search.settings.step_tolerance
 
-    def _improvement(self, center: Center) -> Step | None:
+    def _improvement(self, center: Center) -> BundleStep | None:
         """A step from a feasible point, or None if the method has converged."""
         enough = _NEGLIGIBLE_GAIN * center.cost_size
         while True:
@@ -107,13 +107,13 @@ class ProximalBundle(StepMethod):
             self._lambda /= 10
             self._first_lambda = min(self._first_lambda, self._lambda)
 
-    def _is_held_back(self, center: Center, step: Step) -> bool:
+    def _is_held_back(self, center: Center, step: BundleStep) -> bool:
         """Whether the step may be short only because lambda is too large for the model's units."""
         stiffness = self._lambda * center.sizes / center.cost_size
         pull = stiffness @ np.abs(step.x - center.point.x)
         return bool(pull > _NEGLIGIBLE_PULL or stiffness @ center.sizes > _RIGID)
 
-    def _repair(self, center: Center) -> Step | None:
+    def _repair(self, center: Center) -> BundleStep | None:
         """A step from an infeasible point, or None if no penalty yields one."""
         violation = float(np.maximum(0, center.point.superquantiles).sum())
         if violation == 0:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NoReturn
 
 from pyomo_sborm.algorithm.bundle.cut_set_table import MOST_CUT_SETS, cut_set_table
-from pyomo_sborm.algorithm.problem import Translation
+from pyomo_sborm.algorithm.core.problem import Translation
 from pyomo_sborm.errors import ModelingError
 
 # The QPs are dense, and each iteration of the bundle method solves one.
@@ -19,8 +19,8 @@ def check_scope(translation: Translation) -> None:
     if host.integer.any():
         variable = components.variables[host.integer.argmax()]
         _refuse(f"takes continuous variables only, and '{variable.name}' is discrete")
-    if components.nonlinear_sides:
-        _refuse(f"takes linear constraints only, and '{components.nonlinear_sides[0][0].name}' is nonlinear")
+    if components.inequalities:
+        _refuse(f"takes linear constraints only, and '{components.inequalities[0][0].name}' is nonlinear")
     if (size := len(host.lower) + len(problem.systems)) > _MOST_VARIABLES:
         _refuse(
             f"solves dense QPs in at most {_MOST_VARIABLES} variables, counting one for each reliability "
@@ -32,11 +32,11 @@ def check_scope(translation: Translation) -> None:
         )
     for system in problem.systems:
         try:
-            cut_set_table(system.model.circuit)
+            cut_set_table(system.function.circuit)
         except ModelingError:
             _refuse(
-                f"lists the minimal cut-sets, at most {MOST_CUT_SETS:,}, and those of '{system.model.name}' "
-                "are too many or too intricate"
+                f"lists the minimal cut-sets, at most {MOST_CUT_SETS:,}, and those of "
+                f"'{system.function.name}' are too many or too intricate"
             )
 
 

@@ -14,9 +14,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from pyomo_sborm.errors import ModelingError, SbormError
-from pyomo_sborm.evaluation.remote.couriers import courier_for
-from pyomo_sborm.evaluation.remote.depot import Depot
+from pyomo_sborm.evaluation.remote.adapters import adapter_for
 from pyomo_sborm.evaluation.remote.messages import Call, Failure, Missing, Piece, Work
+from pyomo_sborm.evaluation.remote.object_store import ObjectStore
 from pyomo_sborm.evaluation.remote.placed_samples import bytes_of
 from pyomo_sborm.evaluation.runner import spreading
 
@@ -40,9 +40,9 @@ class WorkerTraceback(Exception):
 
 class Dispatcher:
     def __init__(self, executor: Any) -> None:
-        self._courier = courier_for(executor)
+        self._adapter = adapter_for(executor)
         # Threads share this process's objects, so nothing is pickled or placed for them.
-        self._depot = None if isinstance(executor, concurrent.futures.ThreadPoolExecutor) else Depot()
+        self._store = None if isinstance(executor, concurrent.futures.ThreadPoolExecutor) else ObjectStore()
         self._ended = threading.Event()
         self._numbers = count()
         self._all_see_folder = True
@@ -50,13 +50,13 @@ class Dispatcher:
     def slots(self) -> int:
         """How many orders can run at once now."""
         with self._explaining_failure():
-            self._courier.refresh()
-        return self._courier.slots
+            self._adapter.refresh()
+        return self._adapter.slots
 
     def place(self, item: object) -> None:
         """Send this immutable object to each worker once, as models and samples are."""
-        if self._depot is not None:
-            self._depot.key_of(item)
+        if self._store is not None:
+            self._store.key_of(item)
 
     def run(
         self, orders: Iterable[Order], window: int, checkpoint: Callable[[], None], in_order: bool
@@ -96,20 +96,20 @@ class Dispatcher:
 
     def close(self) -> None:
         self._ended.set()
-        if self._depot is not None:
-            self._depot.close()
+        if self._store is not None:
+            self._store.close()
             with suppress(Exception):  # workers of a broken executor hold nothing
-                self._courier.release(self._depot.folder, self._all_see_folder)
+                self._adapter.release(self._store.folder, self._all_see_folder)
 
     def _send(self, order: Order) -> Any:
-        if self._depot is None:
+        if self._store is None:
             with self._explaining_failure():
-                return self._courier.executor.submit(_on_a_thread, order.work, self._ended.is_set)
-        work, keys = self._depot.pack(order.work)
-        folder, allowance = self._depot.folder, self._courier.allowance
+                return self._adapter.executor.submit(_on_a_thread, order.work, self._ended.is_set)
+        work, keys = self._store.pack(order.work)
+        folder, allowance = self._store.folder, self._adapter.allowance
         call = Call(folder, next(self._numbers), work, keys, order.scope, dict(order.enclosed), allowance)
         with self._explaining_failure():
-            return self._courier.send(call, order.home)
+            return self._adapter.send(call, order.home)
 
     def _reply(self, future: Any, checkpoint: Callable[[], None]) -> Any:
         # Dask has yet to fetch a finished result, and computes it again if its worker has died since.
@@ -125,25 +125,25 @@ class Dispatcher:
             seconds *= 2
 
     def _supply(self, order: Order, missing: Missing) -> None:
-        assert self._depot is not None
+        assert self._store is not None
         if not missing.wanted:
             raise SbormError(
-                f"The temporary folder '{self._depot.folder}' was removed during the solve. Solve again."
+                f"The temporary folder '{self._store.folder}' was removed during the solve. Solve again."
             )
         self._all_see_folder &= missing.sees_folder
-        on_disk = [n for n in missing.wanted if isinstance(n, Piece) and not self._depot.is_in_memory(n)]
-        if order.scope is None and sum(map(bytes_of, on_disk)) > self._courier.allowance:
+        on_disk = [n for n in missing.wanted if isinstance(n, Piece) and not self._store.is_in_memory(n)]
+        if order.scope is None and sum(map(bytes_of, on_disk)) > self._adapter.allowance:
             raise ModelingError(
                 "With starts=, each worker reads all samples, but one cannot see their memory-mapped file, "
                 "which is too large to send. Put the file at the same path on every worker."
             )
         # A shared file system may show a new file late, so what is asked for twice is enclosed.
         may_file = order.requested.isdisjoint(missing.wanted)
-        order.enclosed |= self._depot.supply(missing, may_file)
+        order.enclosed |= self._store.supply(missing, may_file)
         order.requested.update(missing.wanted)
 
     def _opened(self, reply: Any) -> Any:
-        if self._depot is None:
+        if self._store is None:
             result, error = reply
             if error is not None:
                 raise error
@@ -158,7 +158,7 @@ class Dispatcher:
             yield
         except Exception as error:
             raise SbormError(
-                f"The executor ({type(self._courier.executor).__name__}) has failed or was shut down: "
+                f"The executor ({type(self._adapter.executor).__name__}) has failed or was shut down: "
                 f"{type(error).__name__}: {str(error).rstrip('.')}. Give a running one, or leave executor= "
                 "out. If workers die, look at their memory and at any black boxes."
             ) from error

@@ -9,11 +9,11 @@ import pytest
 
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 from pyomo_sborm.algorithm.bundle.center import Center
-from pyomo_sborm.algorithm.job import Job
-from pyomo_sborm.algorithm.limits import Limits
-from pyomo_sborm.algorithm.problem import translate
-from pyomo_sborm.algorithm.search import Search
-from pyomo_sborm.algorithm.settings import Settings
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.core.problem import translate
+from pyomo_sborm.algorithm.core.settings import Settings
+from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.evaluation.runner import Runner
 
 SAMPLES, TARGET = 150, 0.107

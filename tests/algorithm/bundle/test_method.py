@@ -108,11 +108,11 @@ def test_a_feasible_start_is_not_lost_to_a_small_penalty():
     assert m.x.value == pytest.approx(10 - np.sqrt(np.log(10 / NEEDED[0])), rel=1e-3)
 
 
-def test_an_optimum_at_the_bottom_of_a_curved_valley():
+def test_an_optimum_at_the_bottom_of_a_nonlinear_valley():
     m = capacity(start=20)
     m.angle = pyo.Var(bounds=(0, 10), initialize=1.5)
     m.safe.deactivate()
-    m.curved = BufferedReliabilityConstraint(
+    m.nonlinear = BufferedReliabilityConstraint(
         limit_states={1: m.v["a"] * (1.5 + pyo.sin(3 * m.angle)) - m.x}, target=TARGET
     )
     assert ending(m, iteration_limit=400) == TerminationCondition.locallyOptimal

@@ -72,7 +72,7 @@ def data(size=SIZE):
 
 
 def model(source=None, function=None, target=1e-3, **options):
-    """Two members in parallel, and a third failure mode that is curved."""
+    """Two members in parallel, and a third failure mode that is nonlinear."""
     if source is None:
         source, options = distributions(), {"size": SIZE, **options}
     m = pyo.ConcreteModel()

@@ -19,9 +19,9 @@ from pyomo_sborm import (
     RandomVector,
     SbormError,
 )
-from pyomo_sborm.algorithm.limits import Limits
-from pyomo_sborm.evaluation.remote import couriers, remote_runner
-from pyomo_sborm.evaluation.remote.depot import Depot
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.evaluation.remote import adapters, remote_runner
+from pyomo_sborm.evaluation.remote.object_store import ObjectStore
 from pyomo_sborm.evaluation.sampling.stored import stored_samples
 from tests.evaluation.remote import executors
 from tests.evaluation.remote.executors import SIZE, Metered, data, model, processes, solved
@@ -91,7 +91,7 @@ def test_data_travels_once_or_not_at_all(source, starts, mapped):
 def test_drawn_samples_too_large_for_the_solve_are_kept_on_a_worker(monkeypatch, local_design):
     monkeypatch.setattr("pyomo_sborm.evaluation.sampling.drawn._LARGEST_CACHE_BYTES", 0)
     for allowance, is_kept in ((DATA_BYTES, True), (DATA_BYTES // 2, False)):
-        monkeypatch.setattr(couriers, "_ALLOWANCE_BYTES", allowance)
+        monkeypatch.setattr(adapters, "_ALLOWANCE_BYTES", allowance)
         with processes(count=1, initializer=executors.watch_draws) as executor:
             assert solved(model(), executor=executor)[0] == local_design
             blocks = executor.submit(executors.draws).result()
@@ -100,7 +100,7 @@ def test_drawn_samples_too_large_for_the_solve_are_kept_on_a_worker(monkeypatch,
 
 
 def test_a_large_file_that_workers_cannot_see(monkeypatch, mapped):
-    monkeypatch.setattr(couriers, "_ALLOWANCE_BYTES", DATA_BYTES // 4)
+    monkeypatch.setattr(adapters, "_ALLOWANCE_BYTES", DATA_BYTES // 4)
     with KINDS["remote"]() as executor:
         assert solved(model(mapped), executor=executor)[0] == solved(model(mapped))[0]
         with pytest.raises(ModelingError, match="same path on every worker"):
@@ -108,14 +108,14 @@ def test_a_large_file_that_workers_cannot_see(monkeypatch, mapped):
 
 
 def test_data_is_sent_if_the_temporary_folder_is_full(monkeypatch):
-    write = Depot._write
+    write = ObjectStore._write
 
     def no_room(depot, name, parts):
         if parts:
             raise OSError(errno.ENOSPC, "No space left on device")
         return write(depot, name, parts)
 
-    monkeypatch.setattr(Depot, "_write", no_room)
+    monkeypatch.setattr(ObjectStore, "_write", no_room)
     with processes() as executor:
         assert solved(model(data()), executor=executor)[0] == solved(model(data()))[0]
 
@@ -224,7 +224,7 @@ def test_an_interrupt_stops_searches_that_are_running(monkeypatch, tmp_path):
         if began.exists():
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("pyomo_sborm.algorithm.multi_start.search_from", endless)
+    monkeypatch.setattr("pyomo_sborm.algorithm.strategies.multi_start.search_from", endless)
     monkeypatch.setattr(Limits, "is_overdue", interrupt)
     with ThreadPoolExecutor(1) as pool:
         with pytest.raises(KeyboardInterrupt):

@@ -1,0 +1,3 @@
+from case_studies.coverage.studies import main
+
+main()

@@ -1,0 +1,3 @@
+from case_studies.random_systems.study import main
+
+main()

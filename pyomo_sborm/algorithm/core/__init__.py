@@ -1,0 +1,1 @@
+"""The problem as arrays, a point of it, scales, settings and outcomes."""

@@ -1,0 +1,58 @@
+"""A system's limit states, linearized in the design on its active samples."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sborm.algorithm.core.point import finite_jacobian
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.statistics.tail import largest, select
+from pyomo_sborm.evaluation.sweeps.pool import Pool, PoolValues
+from pyomo_sborm.evaluation.tally import count
+from pyomo_sborm.modeling.host import Host
+
+_DENSE_ADVANTAGE = 8
+
+
+def worst_of_pool(pool: Pool, on_pool: PoolValues, ratio: float) -> Ints:
+    """The paper's active samples: the worst `ratio` times the target's probability."""
+    return np.sort(largest(on_pool.values, pool.members.weights, ratio * pool.target))
+
+
+class Linearization:
+    """Steps 1 and 2 of S-BORM. `leaves` and `jacobian` have a column for each `active` sample of the pool."""
+
+    def __init__(self, pool: Pool, on_pool: PoolValues, x: Floats, active: Ints, host: Host) -> None:
+        members, is_all = pool.members, len(active) == len(on_pool.values)
+        self.function = pool.function
+        self.target = pool.target
+        self.center = x
+        self.active = active
+        self.variables = pool.function.program.variables
+        self.weights = select(members.weights, active)
+        self.features = members.features if is_all else members.features.take(active, 1)
+        self.leaves = on_pool.leaves if is_all else on_pool.leaves.take(active, 1)
+        self.jacobian = finite_jacobian(pool.function.program, x, self.features, host)
+        count({"gradient_evaluations": len(active)})
+
+    def gradients(self, leaves: Ints, samples: Ints) -> Any:
+        """A matrix with the gradient of each (limit state, sample) pair in `variables` as a row."""
+        pattern = self.function.program.jacobian_pattern
+        if len(self.leaves) == 1 and self.jacobian.shape == (len(self.variables), len(samples)):
+            return self.jacobian.T
+        firsts = np.searchsorted(pattern.outputs, np.arange(len(self.leaves) + 1))
+        lengths = np.diff(firsts)[leaves]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        pairs = np.arange(len(leaves)).repeat(lengths)
+        entries = np.arange(starts[-1]) + (firsts[leaves] - starts[:-1])[pairs]
+        columns = np.searchsorted(self.variables, pattern.variables)[entries]
+        values = self.jacobian[entries, samples[pairs]]
+        shape = (len(leaves), len(self.variables))
+        if shape[0] * shape[1] > _DENSE_ADVANTAGE * len(values):
+            return sparse.csr_array((values, columns, starts), shape)
+        matrix = np.zeros(shape, order="F")
+        matrix[pairs, columns] = values
+        return matrix

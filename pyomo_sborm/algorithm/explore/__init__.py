@@ -1,0 +1,1 @@
+"""Starts beyond a local optimum: other gate members, other integers, other regions."""

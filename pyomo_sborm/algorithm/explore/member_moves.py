@@ -1,0 +1,100 @@
+"""Starts that rely on other members of the parallel gates.
+
+A parallel system has a local optimum for each choice of which members to make strong. These
+moves give up a member that the design leans on, or lean on one that it neglects.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
+from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
+from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
+from pyomo_sborm.arrays import Bools, Floats
+
+#: A system's number, and the bytes of a bias on its limit states.
+Idea = tuple[int, bytes]
+
+_MOST_MOVES = 8
+_LEAST_SHARE = 0.01
+_RADIUS = 1.0
+_REACH = 10.0
+
+
+def member_moves(search: Search, point: Point, uses: Counter[Idea]) -> Iterator[Floats]:
+    """`uses` counts how often each idea has been tried. Those tried least go first."""
+    if not search.problem.has_parallel_gates:
+        return
+    ideas = []
+    for risk, model in enumerate(search.convex_models(search.refreshed(point))):
+        tail = model.at_center.tail
+        # Integers can leave a constraint slack although it decides the design.
+        if search.problem.host.integer.any() or tail.superquantile > -1e-4 * model.size_at(point.x):
+            ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
+    tried = [point.x]
+    ideas.sort(key=lambda idea: (uses[idea[1], idea[2].tobytes()], -idea[0]))
+    for _, risk, bias in ideas[:_MOST_MOVES]:
+        uses[risk, bias.tobytes()] += 1
+        center = search.refreshed(point)
+        subproblem = Subproblem(search.problem, search.master, search.scaling)
+        subproblem.move_to(center, search.convex_models(center, biases={risk: bias}))
+        scales = search.scaling.variables
+        subproblem.restrict(_RADIUS, _REACH * scales)
+        planes = CuttingPlanes(subproblem, search.master)
+        planes.restart()
+        proposal = planes.solve(
+            bool(search.problem.host.integer.any()), lambda found: found.gaps.max() < 1e-3
+        )
+        if isinstance(proposal, Proposal) and all(
+            np.abs((proposal.x - x) / scales).max() > 1e-2 for x in tried
+        ):
+            tried.append(proposal.x)
+            yield proposal.x
+
+
+def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
+    """Ways to rank the limit states differently, each with its priority."""
+    circuit = model.linearization.function.circuit
+    if circuit.is_series:
+        return
+    center, tail = model.at_center, model.at_center.tail
+    shares = np.bincount(model.limit_states[center.critical], tail.shares, circuit.leaf_count)
+    # A limit state can hold the design back from just outside the tail, with no share of it.
+    is_tight = np.zeros(circuit.leaf_count, bool)
+    is_tight[
+        model.limit_states[
+            np.abs(model.values - tail.quantile) <= 1e-3 * (tail.superquantile - tail.quantile)
+        ]
+    ] = True
+    for group in _alike(model):
+        share = float(shares[group].sum())
+        if circuit.system_values(group[:, None] * 1.0)[0] > 0:  # the system cannot do without them
+            continue
+        if share > 0 or is_tight[group].any():
+            yield share, np.where(group, np.inf, 0.0)
+        if share < _LEAST_SHARE:
+            yield -share, np.where(group, -np.inf, 0.0)
+
+
+def _alike(model: ConvexModel) -> list[Bools]:
+    """Groups of limit states that the same change of design strengthens."""
+    linearization = model.linearization
+    pattern = linearization.function.program.jacobian_pattern
+    slopes = linearization.jacobian.take(model.at_center.tail.samples, 1) @ model.at_center.tail.shares
+    count = len(linearization.leaves)
+    lengths = np.sqrt(np.bincount(pattern.outputs, slopes**2, count))
+    directions = np.round(slopes / np.where(lengths > 0, lengths, 1)[pattern.outputs], 6).tolist()
+    firsts = np.searchsorted(pattern.outputs, np.arange(count + 1)).tolist()
+    variables = pattern.variables.tolist()
+    labels: dict[tuple[float, ...], int] = {}
+    label_of = np.array(
+        [labels.setdefault((*variables[a:b], *directions[a:b]), len(labels)) for a, b in pairwise(firsts)]
+    )
+    return [label_of == label for label in labels.values()]

@@ -1,0 +1,243 @@
+"""A master problem that stays in HiGHS, warm, from one subproblem to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.masters.master import (
+    Duals,
+    Master,
+    Rows,
+    Solution,
+    Status,
+    have_drifted,
+    row_sizes,
+)
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.errors import ModelingError, SubsolverError
+from pyomo_sborm.modeling.host import Host
+
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "choose",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 1e-6,
+    "mip_abs_gap": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+# Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
+_ROW_GAIN = 32.0
+# An integer program leaves the rest of the time for checking its best solution on all samples.
+_SHARE_OF_TIME = 0.85
+# On small integer programs these cost more than the whole search. Older versions lack some.
+_HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
+_FEW_INTEGERS = 100
+_MANY_COLUMNS = 3000
+_ModelStatus = highspy.HighsModelStatus
+_VERDICTS = (_ModelStatus.kInfeasible, _ModelStatus.kUnbounded)
+# Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
+_LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+_RETRIES: list[dict[str, Any]] = [
+    {"presolve": "off"},
+    {"presolve": "on"},
+    {"presolve": "on", **_LOOSE},
+    {"presolve": "off", **_LOOSE},
+]
+
+
+class HighsMaster(Master):
+    name = "HiGHS"
+
+    def __init__(self, host: Host, options: Mapping[str, Any], limits: Limits) -> None:
+        self._host = host
+        self._limits = limits
+        self._highs: Any = highspy.Highs()
+        self._options = {**_OPTIONS, **options}
+        self._highs.silent()
+        if 0 < host.integer.sum() <= _FEW_INTEGERS:
+            for heuristic in _HEURISTICS:
+                self._highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+        self._set_options()
+        self._variables = np.arange(len(host.lower), dtype=np.int32)
+        self._scales: Floats | None = None
+        self._columns_solved = len(host.lower)
+        self._row_scales = np.ones(len(host.row_lower))
+        self._column_scales = np.ones(len(host.lower))
+        self._integers = np.empty(0, np.int32)
+        self._cost_gain = 1.0
+        self._last: Any = None
+
+    def reset(self, scales: Floats) -> None:
+        self._columns_solved = len(scales)
+        host, highs = self._host, self._highs
+        # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
+        self._cost_gain = float(np.clip(1e-4 * scales[host.integer].max(initial=0), 1, 1e6))
+        scales = np.where(host.integer, 1.0, scales)
+        if have_drifted(scales, self._scales):
+            self._load(scales)
+        else:
+            rows = np.arange(len(host.row_lower), highs.getNumRow(), dtype=np.int32)
+            columns = np.arange(len(host.lower), highs.getNumCol(), dtype=np.int32)
+            highs.deleteRows(len(rows), rows)
+            highs.deleteCols(len(columns), columns)
+        self._column_scales = self._column_scales[: len(host.lower)]
+        self._integers = self._variables[host.integer]
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(lower), self._variables, lower / self._scales, upper / self._scales)
+
+    def set_cost(self, linear: Floats, exact_weight: float = 0.0) -> None:
+        self._highs.changeColsCost(
+            len(linear), self._variables, self._cost_gain * linear * self._column_scales[: len(linear)]
+        )
+
+    def add_columns(self, name: str, cost: Floats, lower: Any, upper: Any, binary: bool = False) -> Ints:
+        count, none = len(cost), np.empty(0, np.int32)
+        columns = np.arange(len(self._column_scales), len(self._column_scales) + count, dtype=np.int32)
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
+        self._check(
+            self._highs.addCols(count, self._cost_gain * cost, *bounds, 0, none, none, np.empty(0)), name
+        )
+        self._column_scales = np.concatenate([self._column_scales, np.ones(count)])
+        if binary:
+            self._integers = np.concatenate([self._integers, columns])
+        return columns
+
+    def add_rows(self, name: str, rows: Rows, lower: Any, upper: Any) -> Ints:
+        first = self._highs.getNumRow()
+        self._add(name, rows, _ROW_GAIN, lower * _ROW_GAIN, upper * _ROW_GAIN)
+        return np.arange(first, first + rows.size)
+
+    def change_columns(self, columns: Ints, cost: Floats, lower: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns, self._cost_gain * cost)
+        self._highs.changeColsBounds(len(columns), columns, lower, np.full(len(columns), np.inf))
+
+    def solve(self, integer: bool) -> Solution:
+        integers = self._integers if integer else self._integers[:0]
+        if len(integers) and not self._was_whole(integers):
+            # HiGHS would search around the relaxation's solution first, with a time limit of its own.
+            self._highs.clearSolver()
+        self._mark(integers, highspy.HighsVarType.kInteger)
+        try:
+            return self._solve(bool(len(integers)))
+        finally:
+            self._mark(integers, highspy.HighsVarType.kContinuous)
+
+    def duals(self) -> Duals | None:
+        if not self._last.dual_valid:
+            return None
+        rows = np.array(self._last.row_dual) / self._cost_gain
+        rows[: len(self._row_scales)] /= self._row_scales
+        rows[len(self._row_scales) :] *= _ROW_GAIN
+        return Duals(np.array(self._last.col_dual) / self._cost_gain, rows)
+
+    def _solve(self, integer: bool) -> Solution:
+        highs = self._highs
+        known, self._columns_solved = self._columns_solved, highs.getNumCol()
+        if self._columns_solved - known > _MANY_COLUMNS and not integer and "solver" not in self._options:
+            # The interior point method then beats a warm start. Its crossover leaves a basis for the cuts.
+            highs.setOptionValue("solver", "ipm")
+        status = self._run(integer)
+        highs.setOptionValue("solver", self._options.get("solver", "choose"))
+        for attempt, options in enumerate(_RETRIES):
+            if status == _ModelStatus.kOptimal or (attempt and status in _VERDICTS):
+                break
+            highs.clearSolver()
+            if attempt:
+                self._shrink_costs()
+            for name, value in options.items():
+                highs.setOptionValue(name, value)
+            status = self._run(integer)
+            self._set_options()
+        if status == _ModelStatus.kInfeasible:
+            return Solution(Status.INFEASIBLE)
+        if status in (_ModelStatus.kUnbounded, _ModelStatus.kUnboundedOrInfeasible):
+            return Solution(Status.UNBOUNDED)
+        if status not in (_ModelStatus.kOptimal, _ModelStatus.kModelEmpty):
+            raise SubsolverError(
+                f"HiGHS stopped on a master problem with status '{highs.modelStatusToString(status)}'. "
+                "Check the model for extreme coefficients, and any subsolver_options."
+            )
+        self._last = highs.getSolution()
+        values = np.array(self._last.col_value) * self._column_scales
+        return Solution(Status.OPTIMAL, values, highs.getObjectiveValue() / self._cost_gain)
+
+    def _was_whole(self, columns: Ints) -> bool:
+        values = np.array(self._highs.getSolution().col_value)
+        return len(values) > columns.max() and bool((values[columns] == np.round(values[columns])).all())
+
+    def _run(self, integer: bool) -> Any:
+        highs, seconds = self._highs, self._limits.seconds_left
+        if seconds == 0 or (integer and self.was_cut_short):
+            self._limits.expire()
+        if np.isfinite(seconds):
+            # The simplex clock runs on across calls, while that of the MIP solver starts anew.
+            highs.setOptionValue(
+                "time_limit", _SHARE_OF_TIME * seconds if integer else seconds + highs.getRunTime()
+            )
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
+            if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+                self._limits.expire()
+            self.was_cut_short = True
+            return _ModelStatus.kOptimal
+        return status
+
+    def _shrink_costs(self) -> None:
+        """High penalties can put the costs beyond HiGHS. Only their ratios matter."""
+        costs = np.array(self._highs.getLp().col_cost_)
+        factor = 1e3 / max(1e3, np.abs(costs).max(initial=0))
+        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), factor * costs)
+        self._cost_gain *= factor
+
+    def _set_options(self) -> None:
+        for name, value in self._options.items():
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise ModelingError(
+                    f"subsolver_options: HiGHS does not accept {name}={value!r}. See its manual."
+                )
+
+    def _mark(self, columns: Ints, kind: Any) -> None:
+        if len(columns):
+            self._highs.changeColsIntegrality(
+                len(columns), columns, np.full(len(columns), kind.value, np.uint8)
+            )
+
+    def _load(self, scales: Floats) -> None:
+        host = self._host
+        self._scales = self._column_scales = scales
+        self._highs.clearModel()
+        self._highs.addVars(len(scales), host.lower / scales, host.upper / scales)
+        rows = Rows.of(host.matrix)
+        self._row_scales = row_sizes(rows, scales)
+        gains = 1 / self._row_scales
+        self._add(
+            "host", rows, gains.repeat(np.diff(rows.starts)), host.row_lower * gains, host.row_upper * gains
+        )
+
+    def _add(self, name: str, rows: Rows, gain: Any, lower: Any, upper: Any) -> None:
+        values = rows.values * gain * self._column_scales[rows.columns]
+        if (
+            rows.size == 1 and isinstance(lower, float) and isinstance(upper, float)
+        ):  # a cut, the most frequent call
+            self._check(self._highs.addRow(lower, upper, len(values), rows.columns, values), name)
+            return
+        bounds = np.full(rows.size, lower, float), np.full(rows.size, upper, float)
+        self._check(
+            self._highs.addRows(rows.size, *bounds, len(values), rows.starts[:-1], rows.columns, values), name
+        )
+
+    def _check(self, status: Any, name: str) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SubsolverError(
+                f"HiGHS refused the '{name}' part of a master problem. Its coefficients span too many orders "
+                "of magnitude: tighten the variables' bounds, or start nearer to a sensible design."
+            )

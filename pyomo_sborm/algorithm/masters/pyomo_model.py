@@ -1,0 +1,146 @@
+"""A master problem for any Pyomo solver. It is a model of its own: the user's is never touched."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import Binary, ConcreteModel, ConstraintList, Integers, Objective, Reals, Suffix, Var
+from pyomo.core.expr import replace_expressions
+
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES, finite_jacobian
+from pyomo_sborm.algorithm.masters.block_writer import BlockWriter, finite_or_none, weighted_sum
+from pyomo_sborm.algorithm.masters.master import (
+    Duals,
+    Master,
+    Rows,
+    Solution,
+    Status,
+    have_drifted,
+    row_sizes,
+)
+from pyomo_sborm.algorithm.masters.subsolver import Subsolver
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.modeling.host import Host, HostComponents
+
+
+class PyomoMaster(BlockWriter, Master):
+    def __init__(self, host: Host, components: HostComponents, subsolver: Subsolver) -> None:
+        super().__init__([], len(host.row_lower))
+        self.name = subsolver.name
+        self.keeps_host_exact = subsolver.is_nonlinear
+        self.prefers_whole_model = not subsolver.prefers_cuts
+        self._host = host
+        self._components = components
+        self._subsolver = subsolver
+        self._loaded: Floats | None = None
+        self._added: list[Rows] = []
+        self._binaries: list[int] = []
+
+    def reset(self, scales: Floats) -> None:
+        scales = np.where(self._host.integer, 1.0, scales)
+        if have_drifted(scales, self._loaded):
+            self._load(scales)
+        self._clear()
+        self._added, self._binaries = [], []
+        self._model.del_component("subproblem")
+        self._model.subproblem = self.block
+
+    def start_from(self, x: Floats) -> None:
+        for variable, value in zip(self.variables, (x / self.scales).tolist()):
+            variable.set_value(value, skip_validation=True)
+
+    def add_columns(self, name: str, cost: Floats, lower: Any, upper: Any, binary: bool = False) -> Ints:
+        columns = super().add_columns(name, cost, lower, upper, binary)
+        self._binaries += columns.tolist() if binary else []
+        return columns
+
+    def add_rows(self, name: str, rows: Rows, lower: Any, upper: Any) -> Ints:
+        self._added.append(rows)
+        return super().add_rows(name, rows, lower, upper)
+
+    def solve(self, integer: bool) -> Solution:
+        model, integers = self._model, self._host.integer & integer
+        bounds = zip(self.lower / self.scales, self.upper / self.scales)
+        for variable, (lower, upper), is_integer in zip(self.variables, bounds, integers):
+            variable.domain = Integers if is_integer else Reals
+            variable.bounds = finite_or_none(lower), finite_or_none(upper)
+            # A variable that no row uses is not sent to the solver, and keeps this value.
+            variable.set_value(float(np.clip(variable.value or 0.0, lower, upper)), skip_validation=True)
+        for column in self._binaries:
+            self.columns[column].domain = Binary if integer else Reals
+        cost = weighted_sum(self.costs, self.columns)
+        model.cost.expr = cost + self.exact_weight * self._exact_cost if self.exact_weight else cost
+
+        model.del_component("dual")
+        if not (integer and (integers.any() or self._binaries)):
+            model.dual = Suffix(direction=Suffix.IMPORT)
+        status = self._subsolver.solve(model)
+        if status is not Status.OPTIMAL:
+            return Solution(status)
+        values = np.array([column.value for column in self.columns], float)
+        values[: len(self.scales)] *= self.scales
+        return Solution(status, values, float(model.cost()))
+
+    def duals(self) -> Duals | None:
+        suffix = self._model.component("dual")
+        if not suffix:
+            return None
+
+        def of(rows: list[Any]) -> Floats:
+            return np.array([0.0 if row is None else suffix.get(row, 0.0) for row in rows])
+
+        added, columns, first = of(self.rows), self.costs.copy(), 0
+        for rows in self._added:
+            prices = added[first : first + rows.size].repeat(np.diff(rows.starts))
+            columns -= np.bincount(rows.columns, rows.values * prices, len(columns))
+            first += rows.size
+        sides = None
+        if self.keeps_host_exact:
+            # A row has one dual. It belongs to the side that its sign points to.
+            signs = np.array([side for _, side in self._components.inequalities])
+            sides = np.minimum(0, signs * self._side_gains * of(self._side_rows))
+        return Duals(columns, np.concatenate([of(self._linear_rows) / self._row_sizes, added]), sides)
+
+    def _gains_of_small_sides(self, scales: Floats) -> Floats:
+        """Solvers scale large rows down, but take a small row for one that is met."""
+        host, pattern = self._host, self._host.functions.jacobian_pattern
+        slopes = finite_jacobian(host.functions, np.clip(scales, host.lower, host.upper), NO_SAMPLES, host)[
+            :, 0
+        ]
+        sizes = np.bincount(
+            pattern.outputs, np.abs(slopes) * scales[pattern.variables], host.functions.count
+        )[:-1]
+        return 1 / np.where(sizes > 0, np.minimum(sizes, 1), 1)
+
+    def _load(self, scales: Floats) -> None:
+        host, components = self._host, self._components
+        model = self._model = ConcreteModel("sborm master")
+        model.x = Var(range(len(scales)))
+        model.cost = Objective(expr=0)
+        model.host = ConstraintList()
+        self._loaded = self.scales = scales
+        self.variables = list(model.x.values())
+        self._clear()
+
+        rows = Rows.of(host.matrix)
+        sizes = self._row_sizes = row_sizes(rows, scales)
+        rows = rows._replace(values=rows.values / sizes.repeat(np.diff(rows.starts)))
+        self._linear_rows = self.constrain(model.host, rows, host.row_lower / sizes, host.row_upper / sizes)
+        self._exact_cost: Any = 0.0
+        self._side_rows: list[Any] = []
+        if not self.keeps_host_exact:
+            return
+        own = {id(v): scale * x for v, scale, x in zip(components.variables, scales.tolist(), self.variables)}
+        copies: dict[int, Any] = {}
+        self._side_gains = self._gains_of_small_sides(scales)
+        for (row, _), gain in zip(components.inequalities, self._side_gains.tolist()):
+            if id(row) not in copies:
+                lower, upper = (None if bound is None else gain * bound for bound in (row.lb, row.ub))
+                body = gain * replace_expressions(row.body, own)
+                copies[id(row)] = model.host.add(body == upper if lower == upper else (lower, body, upper))
+            self._side_rows.append(copies[id(row)])
+        if components.has_nonlinear_cost:
+            self._exact_cost = components.sense * replace_expressions(components.objective.expr, own)
+        else:
+            self._exact_cost = float(host.functions.values(np.zeros(len(scales)), NO_SAMPLES)[-1, 0])

@@ -1,0 +1,204 @@
+"""Chooses, finds and calls the Pyomo solver of the master problems."""
+
+from __future__ import annotations
+
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi.base import LegacySolverInterface
+from pyomo.contrib.appsi.base import Solver as AppsiSolver
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+from pyomo.contrib.solver.common.util import NoDualsError
+from pyomo.opt import SolverFactory, TerminationCondition
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.core.problem import Problem
+from pyomo_sborm.algorithm.masters.master import Status
+from pyomo_sborm.errors import ModelingError, SubsolverError
+
+# Pyomo cannot ask a solver what it handles. These take nonlinear rows in part or not at all.
+_LINEAR_SOLVERS = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt", "sas", "copt")
+# The gap is the complementarity times the number of rows, and there is a row for each active sample.
+_IPOPT_OPTIONS = {
+    "tol": 1e-9,
+    "compl_inf_tol": 1e-11,
+    "bound_relax_factor": 1e-11,
+    "mu_strategy": "adaptive",
+}
+# The rounds of cuts grow with the variables, and each round may start a process.
+_MOST_VARIABLES_FOR_CUTS = 10
+_STATUS = {
+    TerminationCondition.optimal: Status.OPTIMAL,
+    TerminationCondition.locallyOptimal: Status.OPTIMAL,
+    TerminationCondition.globallyOptimal: Status.OPTIMAL,
+    TerminationCondition.infeasible: Status.INFEASIBLE,
+    TerminationCondition.unbounded: Status.UNBOUNDED,
+    TerminationCondition.infeasibleOrUnbounded: Status.UNBOUNDED,
+}
+
+
+def find_ipopt() -> str | None:
+    """On PATH, or where `idaes get-extensions` puts it."""
+    if data := os.environ.get("IDAES_DATA"):
+        idaes = Path(data)
+    elif os.name == "nt":
+        idaes = Path(os.environ.get("LOCALAPPDATA", ""), "idaes")
+    else:
+        idaes = Path(os.path.expanduser("~"), ".idaes")
+    return shutil.which("ipopt") or shutil.which("ipopt", path=idaes / "bin")
+
+
+class _Ipopt(IPOPT):
+    """Also finds the shared libraries that IDAES puts beside the executable."""
+
+    def create_command_line(self, executable: str, problem_files: Any) -> Any:
+        command = super().create_command_line(executable, problem_files)
+        for variable in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
+            folders = [command.env.get(variable), os.path.dirname(executable)]
+            command.env[variable] = os.pathsep.join(filter(None, folders))
+        return command
+
+
+class Subsolver:
+    def __init__(
+        self, solver: Any, name: str, options: Mapping[str, Any], limits: Limits, width: int
+    ) -> None:
+        """`width` is the most variables in the limit states of one constraint."""
+        self.name = name
+        self.is_ipopt = "ipopt" in name.lower()
+        self.is_nonlinear = not any(known in name.lower() for known in _LINEAR_SOLVERS)
+        self._solver = solver = _with_legacy_interface(solver) if isinstance(solver, AppsiSolver) else solver
+        # Pyomo's wrapper of a new solver would keep our options in the user's object, so go beneath it.
+        self._is_wrapped = type(solver).solve is LegacySolverWrapper.solve
+        self._is_new = self._is_wrapped or (
+            isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper)
+        )
+        is_incremental = not self.is_nonlinear and hasattr(solver, "update")
+        #: Whether several small solves, a cut at a time, beat one with a row for every active sample.
+        self.prefers_cuts = is_incremental or width <= _MOST_VARIABLES_FOR_CUTS
+        defaults: Mapping[str, Any] = _IPOPT_OPTIONS if self.is_ipopt else {}
+        if "highs" in name.lower():
+            defaults = {"output_flag": False}  # Pyomo lets it print while it updates the model
+        own = solver.config.solver_options.value() if self._is_new else getattr(solver, "options", {})
+        self._options = {**defaults, **own, **options}
+        self._limits = limits
+
+    def solve(self, model: Any) -> Status:
+        """Solve `model`, and load the solution if it is optimal."""
+        self._limits.check_time()
+        # Pyomo logs a solver's output when it crashes; that belongs in the error.
+        with LoggingIntercept(module="pyomo.opt") as log:
+            try:
+                interface = self._new_interface if self._is_new else self._legacy_interface
+                condition, message = interface(model)
+            except Exception as error:
+                self._limits.check_time()
+                raise self._failure(f"{type(error).__name__}: {error}\n{log.getvalue()[-2000:]}") from error
+        if condition not in _STATUS:
+            self._limits.check_time()
+            raise self._failure(f"{condition}: {message}")
+        return _STATUS[condition]
+
+    def _failure(self, said: str) -> SubsolverError:
+        return SubsolverError(
+            f"The subsolver '{self.name}' failed on a master problem. It said: {said.strip()}\n"
+            "Check subsolver_options, or use subsolver='highs', which linearizes nonlinear rows."
+        )
+
+    def _legacy_interface(self, model: Any) -> tuple[Any, str]:
+        keywords: dict[str, Any] = {"options": self._options} if self._options else {}
+        if math.isfinite(seconds := self._limits.seconds_left):
+            keywords["timelimit"] = math.ceil(seconds)
+        if isinstance(self._solver, PersistentSolver):
+            self._solver.set_instance(model)
+        results = self._solver.solve(model, load_solutions=False, **keywords)
+        condition = results.solver.termination_condition
+        if _STATUS.get(condition) is Status.OPTIMAL:
+            model.solutions.load_from(results)
+        return condition, str(results.solver.message).replace("\\x3a", ":")
+
+    def _new_interface(self, model: Any) -> tuple[Any, str]:
+        seconds = self._limits.seconds_left
+        solver: Any = super(LegacySolverWrapper, self._solver) if self._is_wrapped else self._solver
+        results = solver.solve(
+            model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options=self._options,
+            **({"time_limit": seconds} if math.isfinite(seconds) else {}),
+        )
+        condition = legacy_termination_condition_map.get(results.termination_condition)
+        if _STATUS.get(condition) is Status.OPTIMAL:
+            results.solution_loader.load_vars()
+            if model.component("dual") is not None:
+                with suppress(NoDualsError, NotImplementedError):
+                    model.dual.update(results.solution_loader.get_duals())
+        return condition, f"{results.termination_condition}\n{(results.solver_log or '')[-2000:]}"
+
+
+def _with_legacy_interface(solver: Any) -> Any:
+    if isinstance(solver, LegacySolverInterface):
+        return solver
+    twin: Any = object.__new__(type(type(solver).__name__, (LegacySolverInterface, type(solver)), {}))
+    vars(twin).update(vars(solver))
+    return twin
+
+
+def choose_subsolver(
+    given: Any, options: Mapping[str, Any], problem: Problem, limits: Limits
+) -> Subsolver | None:
+    """None stands for HiGHS, which is called directly."""
+    has_integers = problem.host.integer.any()
+    if given is None:
+        given = (
+            "ipopt"
+            if problem.has_nonlinear_rows
+            and not problem.host.functions.has_kinks
+            and not has_integers
+            and find_ipopt()
+            else "highs"
+        )
+    if given == "highs":
+        return None
+    if given == "ipopt":
+        if (executable := find_ipopt()) is None:
+            raise SubsolverError(
+                "The subsolver 'ipopt' was not found on PATH or in IDAES's folder. Install this package's "
+                "'ipopt' extra (pip install idaes-pse) and run `idaes get-extensions`, or use "
+                "subsolver='highs', which linearizes nonlinear rows."
+            )
+        solver = _Ipopt(executable=executable)
+    else:
+        with LoggingIntercept(module="pyomo"):
+            solver = SolverFactory(given) if isinstance(given, str) else given
+    name = given if isinstance(given, str) else str(getattr(solver, "name", type(solver).__name__))
+    if name == "sborm":
+        raise ModelingError("sborm cannot be the subsolver of itself. Leave subsolver out to use HiGHS.")
+    if not _is_available(solver):
+        raise SubsolverError(
+            f"The subsolver '{name}' is not available. Install it and put it on PATH (`pyomo help --solvers` "
+            "lists what Pyomo finds), or leave subsolver out to use HiGHS."
+        )
+    width = max((len(program.variables) for program in problem.programs), default=0)
+    subsolver = Subsolver(solver, name, options, limits, width)
+    if subsolver.is_ipopt and has_integers:
+        raise ModelingError(
+            "Ipopt cannot handle this model's integer variables. Leave subsolver out to use HiGHS."
+        )
+    return subsolver
+
+
+def _is_available(solver: Any) -> bool:
+    try:
+        return bool(solver.available()) if hasattr(solver, "available") else True
+    except Exception:  # Pyomo's solvers say no with errors of several kinds
+        return False

@@ -1,0 +1,1 @@
+"""The log, and the messages that say how a solve ended."""

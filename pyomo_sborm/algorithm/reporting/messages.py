@@ -1,0 +1,80 @@
+"""Says how a solve ended, in the model's own names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES
+from pyomo_sborm.algorithm.core.problem import Translation
+from pyomo_sborm.algorithm.search.state import UndefinedHost
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.evaluation.evaluation import evaluate
+from pyomo_sborm.evaluation.runner import Runner
+
+
+def ending_message(translation: Translation, outcome: Outcome, runner: Runner, is_exact: bool) -> str:
+    ending = outcome.ending
+    if ending is Ending.CONVERGED:
+        kind = "optimal" if is_exact else "locally optimal"
+        return f"The design is {kind}, and meets every target on all samples. {outcome.detail}".rstrip()
+    if ending is Ending.TARGET_UNREACHABLE:
+        return outcome.detail or _unreachable(translation, outcome, runner)
+    if ending is Ending.HOST_INFEASIBLE:
+        return host_infeasible_message(translation, outcome.x)
+    if ending is Ending.STALLED:
+        return (
+            "The search stalled. The best design so far meets every target, but may not be optimal. "
+            "Look for a very large big-M or bound."
+        )
+    if ending is Ending.UNBOUNDED:
+        name = translation.host.variables[int(outcome.detail)].name
+        return f"The model is unbounded: the objective keeps improving as '{name}' grows in size. Bound it."
+    kept = (
+        "The best design so far meets every target." if outcome.feasible else "No feasible design was found."
+    )
+    return f"The {ending.value} was reached before convergence. {kept} {outcome.detail}".rstrip()
+
+
+@contextmanager
+def naming_undefined_functions(translation: Translation) -> Iterator[None]:
+    try:
+        yield
+    except UndefinedHost as undefined:
+        host = translation.host
+        owner = [*(row for row, _ in host.inequalities), host.objective][undefined.function]
+        raise EvaluationError(
+            f"{owner.ctype.__name__} '{owner.name}' is NaN or infinite at the start point. "
+            "Give its variables values and bounds at which it is defined."
+        ) from None
+
+
+def _unreachable(translation: Translation, outcome: Outcome, runner: Runner) -> str:
+    assert outcome.x is not None
+    problem, misses = translation.problem, []
+    for system, target in zip(problem.systems, problem.targets):
+        found = evaluate(system, outcome.x, target, runner, 0.95, "optimized")
+        if found.superquantile > 0:
+            misses.append(
+                f"for '{found.name}' the lowest buffered probability found is "
+                f"{found.buffered_probability:.6g}, above its target of {target:g}"
+            )
+    remedy = "" if problem.is_convex else " The search is local, so other starts may help."
+    return f"A target cannot be met: {'; '.join(misses)}. Relax the target or the bounds.{remedy}"
+
+
+def host_infeasible_message(translation: Translation, closest: Floats | None) -> str:
+    host, components = translation.problem.host, translation.host
+    culprit = ""
+    if (crossed := host.lower > host.upper).any():
+        culprit = f" The bounds of '{components.variables[crossed.argmax()].name}' leave it no value."
+    elif closest is not None and components.inequalities:
+        sides = host.functions.values(closest, NO_SAMPLES)[:-1, 0]
+        culprit = f" '{components.inequalities[sides.argmax()][0].name}' is violated by {sides.max():.3g}."
+    local = " The search is local, so another start may help." if components.inequalities else ""
+    return (
+        "The host model is infeasible by itself: no design meets its ordinary constraints and bounds, "
+        f"whatever the reliability.{culprit}{local}"
+    )

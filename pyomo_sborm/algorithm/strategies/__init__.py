@@ -1,0 +1,1 @@
+"""Strategies wrap a search, and run it as often as they need."""

@@ -1,0 +1,180 @@
+"""Searches from several starts, here or on an executor's workers, and keeps the best design."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
+
+import highspy
+import numpy as np
+import pandas as pd
+
+from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES
+from pyomo_sborm.algorithm.core.problem import Problem, Translation
+from pyomo_sborm.algorithm.core.scaling import Scaling
+from pyomo_sborm.algorithm.core.settings import Settings
+from pyomo_sborm.algorithm.explore.starts import spread_starts, varied_variables
+from pyomo_sborm.algorithm.local_search import search_from
+from pyomo_sborm.algorithm.masters.highs import HighsMaster
+from pyomo_sborm.algorithm.masters.projection import project
+from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.search.state import UndefinedHost
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.evaluation.remote import ExecutorRunner
+from pyomo_sborm.evaluation.runner import Runner, with_progress
+from pyomo_sborm.evaluation.system import UndefinedSample
+
+# After the time limit, workers have this long to hand in the best designs that they hold.
+_SECONDS_OF_GRACE = 1.0
+_HEADER = f"\n{'start':>5}  {'status':<20}{'cost':>15}{'violation':>11}{'iterations':>12}{'seconds':>9}"
+
+
+@dataclass
+class _Attempt:
+    outcome: Outcome
+    #: Where the search began, on the host's constraints. None if it did not begin.
+    start: Floats | None = None
+    seconds: float = 0.0
+    #: Why a function is undefined at the start.
+    error: EvaluationError | None = None
+
+
+def multi_start(job: Job, start: Floats, translation: Translation, note: Callable[[str], None]) -> Outcome:
+    """The first of the starts is `start`, so the result is never worse than that of one search."""
+    total, sense = job.settings.starts, translation.host.sense
+    attempts = [_Attempt(Outcome(Ending.TIME_LIMIT)) for _ in range(total)]
+    note(_HEADER)
+    with suppress(Stop), closing(_attempts(replace(job, observer=None), start)) as finished:
+        for number, attempt in with_progress(finished, total, "sborm: starts"):
+            attempts[number] = attempt
+            note(_line(number, attempt, sense))
+    if (error := attempts[0].error) is not None and all(attempt.error for attempt in attempts):
+        raise error
+    outcomes = [attempt.outcome for attempt in attempts]
+    counts: Counter[str] = Counter()
+    for outcome in outcomes:
+        counts.update(outcome.counts)
+    return replace(_verdict(outcomes, job.problem), counts=counts, starts=_table(attempts, translation))
+
+
+def _attempts(job: Job, first: Floats) -> Generator[tuple[int, _Attempt], None, None]:
+    """Each start's number and attempt, as they finish. Those that there is no time for are left out."""
+    problem, settings, limits = job.problem, job.settings, job.limits
+    options = settings.subsolver_options if job.external_master is None else {}
+    master = HighsMaster(problem.host, options, limits)
+    starts = [first, *spread_starts(problem, master, first, settings.starts - 1, settings.seed)]
+    in_time = takewhile(lambda _: limits.seconds_left > 0, starts)
+    # Any other master is a Pyomo model, which stays here. Its sweeps still go to the workers.
+    if not isinstance(job.runner, ExecutorRunner) or job.external_master is not None:
+        yield from enumerate(_attempt(job, start) for start in in_time)
+        return
+
+    def checkpoint() -> None:
+        if limits.is_overdue(_SECONDS_OF_GRACE):
+            limits.expire()
+
+    works = (partial(_attempt_on_worker, problem, settings, limits, start) for start in in_time)
+    yield from job.runner.each(works, [problem.host], checkpoint)
+
+
+def _attempt_on_worker(
+    problem: Problem, settings: Settings, limits: Limits, start: Floats, has_ended: Callable[[], bool]
+) -> _Attempt:
+    limits = limits.until(has_ended)
+    for system in problem.systems:
+        # A worker that lacks samples asks for them now, before there is any work to lose.
+        system.samples.read(0, 1, system.function.columns)
+        system.samples.weights(0, 1)
+
+    def search() -> _Attempt:
+        try:
+            with closing(Runner(1, limits.check_time)) as runner:
+                return _attempt(Job(problem, settings, runner, limits), start)
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
+
+    # HiGHS keeps helper threads for each thread that calls it. A forked worker's first thread has lost
+    # its helpers, and would wait for them for ever.
+    with ThreadPoolExecutor(1, "sborm-start") as fresh:
+        return fresh.submit(search).result()
+
+
+def _attempt(job: Job, start: Floats) -> _Attempt:
+    began, attempt = time.perf_counter(), _Attempt(Outcome(Ending.UNDEFINED_START))
+    try:
+        # The search begins with this same projection.
+        attempt.start = project(job.problem, job.new_master(), Scaling(job.problem, start).variables, start)
+        attempt.outcome = search_from(job, start)
+    except (UndefinedHost, UndefinedSample) as error:
+        attempt.error = error.with_traceback(None)
+    except Stop as stop:
+        attempt.outcome = Outcome(stop.ending, detail=stop.detail)
+    attempt.seconds = time.perf_counter() - began
+    return attempt
+
+
+def _verdict(outcomes: list[Outcome], problem: Problem) -> Outcome:
+    """The best outcome, the earliest among equals. It has converged only if no start was cut short."""
+
+    def rank(outcome: Outcome) -> tuple[int, float]:
+        if outcome.ending is Ending.UNBOUNDED:
+            return 0, 0.0
+        if outcome.feasible:
+            return 1, outcome.cost
+        if outcome.ending is Ending.TARGET_UNREACHABLE:
+            return 2, outcome.violation
+        if outcome.ending is not Ending.HOST_INFEASIBLE:
+            return 4, 0.0
+        if outcome.x is None:
+            return 3, math.inf
+        return 3, float(problem.host.functions.values(outcome.x, NO_SAMPLES)[:-1].max(initial=0))
+
+    best, endings = min(outcomes, key=rank), {outcome.ending for outcome in outcomes}
+    for limit in (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT):
+        if limit in endings and best.ending is not Ending.UNBOUNDED:
+            kept = best if best.feasible else Outcome(limit, history=best.history)
+            return replace(kept, ending=limit, sensitivities=None, detail="")
+    return best
+
+
+def _line(number: int, attempt: _Attempt, sense: int) -> str:
+    outcome = attempt.outcome
+    cost, violation = (
+        ("-", "-") if outcome.x is None else (f"{sense * outcome.cost:.8g}", f"{outcome.violation:.2g}")
+    )
+    return (
+        f"{number:>5}  {outcome.ending.value:<20}{cost:>15}{violation:>11}"
+        f"{outcome.counts['outer_loops']:>12}{attempt.seconds:>9.3f}"
+    )
+
+
+def _table(attempts: list[_Attempt], translation: Translation) -> pd.DataFrame:
+    outcomes = [attempt.outcome for attempt in attempts]
+    summary = {
+        "status": [outcome.ending.value for outcome in outcomes],
+        "cost": [translation.host.sense * outcome.cost for outcome in outcomes],
+        "feasible": [outcome.feasible for outcome in outcomes],
+        "violation": [np.nan if outcome.x is None else outcome.violation for outcome in outcomes],
+        "iterations": [outcome.counts["outer_loops"] for outcome in outcomes],
+        "seconds": [attempt.seconds for attempt in attempts],
+    }
+    varied = varied_variables(translation.problem)
+    names = [translation.host.variables[position].name for position in varied]
+
+    def values(label: str, designs: list[Floats | None]) -> pd.DataFrame:
+        rows = [np.full(len(varied), np.nan) if x is None else x[varied] + 0.0 for x in designs]
+        return pd.DataFrame(np.array(rows), columns=[f"{label} {name}" for name in names])
+
+    starts = values("start", [attempt.start for attempt in attempts])
+    finals = values("final", [outcome.x for outcome in outcomes])
+    return pd.concat([pd.DataFrame(summary), starts, finals], axis=1).rename_axis("start")

@@ -1,0 +1,1 @@
+"""The penalized, linearized subproblem, and its solution by cutting planes."""

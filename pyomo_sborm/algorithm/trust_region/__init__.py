@@ -1,0 +1,1 @@
+"""The default method: a trust region on an exact penalty function."""

@@ -1,0 +1,292 @@
+"""Brings many design variables near their optimum by Newton's method, before any cuts are made.
+
+Cutting planes need hundreds of rounds in high dimensions. But over many samples the superquantile
+is almost smooth, and its curvature can be read off the samples at the edge of the tail. This only
+chooses the start: the trust-region method then finds and proves the exact optimum.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+from scipy import sparse
+
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
+from pyomo_sborm.algorithm.core.problem import Problem
+from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
+from pyomo_sborm.algorithm.subproblem.subproblem import INITIAL_PENALTY, Subproblem
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.statistics.tail import largest, select, total
+from pyomo_sborm.evaluation.system import UndefinedSample
+
+_FEWEST_VARIABLES = 10
+_FEWEST_TAIL_SAMPLES = 50
+# The steps are dense quadratic programs.
+_LARGEST_HOST = 500
+_MOST_MOVING = 400
+_EDGE_SAMPLES_PER_VARIABLE = 5
+_MOST_STEPS = 60
+_MOST_SWEEPS = 8
+_INFINITY = 1e30
+_EQUALITY = 5
+
+
+def suits_newton(problem: Problem) -> bool:
+    host = problem.host
+    others = (~problem.in_limit_states).sum() + len(host.row_lower)
+    return bool(
+        not (
+            problem.has_parallel_gates
+            or problem.has_nonlinear_rows
+            or problem.nonlinear_in_limit_states.any()
+        )
+        and others <= _LARGEST_HOST
+        and not host.integer.any()
+        and any(
+            len(system.function.program.variables) >= _FEWEST_VARIABLES
+            and system.samples.size * target >= _FEWEST_TAIL_SAMPLES
+            for system, target in zip(problem.systems, problem.targets)
+        )
+    )
+
+
+def newton_start(search: Search, point: Point) -> Point:
+    """A verified point that meets the host's rows; `point` itself if nothing comes of it."""
+    newton = _Newton(search)
+    for sweeps in range(_MOST_SWEEPS):
+        # The first pools are those of the start, so precision on them is wasted.
+        is_rough = sweeps == 0 and not all(pool.is_complete for pool in search.pools)
+        x = newton.minimize(point, is_rough)
+        before = search.evaluate(x)
+        if before is None or search.host_violation(before) > 1:
+            break
+        search.count_iteration()
+        search.record("newton", before)
+        try:
+            point = search.verify(before)
+        except UndefinedSample:
+            break
+        search.record("verify", point)
+        buffers = [on_pool.tail.superquantile - on_pool.tail.quantile for on_pool in point.on_pools]
+        if not is_rough and (point.superquantiles - before.superquantiles <= 1e-3 * np.array(buffers)).all():
+            break
+    return search.refreshed(point)
+
+
+class _Blurred(NamedTuple):
+    """A superquantile whose tail fades out over a `band` of its samples, which is in order, worst first."""
+
+    value: float
+    worst: Floats
+    samples: Ints
+    shares: Floats
+    band: Ints
+
+
+def _blurred(model: ConvexModel, pieces: Floats, blur: float) -> _Blurred:
+    """The mean of the superquantiles at tails from 1 - blur to 1 + blur times the target."""
+    linearization, worst = model.linearization, model.worst_pieces(pieces)
+    weights, target = linearization.weights, linearization.target
+    blur = max(min(blur, total(weights, len(worst)) / target - 1), 1e-9)
+    order = largest(worst, weights, (1 + blur) * target)
+    if isinstance(weights, float):  # they are then unsorted, and only the band's order matters
+        whole = min(max(int((1 - blur) * target / weights) - 2, 0), len(order) - 1)
+        order = order[np.argpartition(-worst[order], whole)]
+        order[whole:] = order[whole:][np.argsort(-worst[order[whole:]])]
+    depth = np.cumsum(np.broadcast_to(select(weights, order) / target, len(order)))
+    fading = np.clip(depth - (1 - blur), 0, 2 * blur)
+    shares = np.diff(np.minimum(depth, 1 + blur) - fading**2 / (4 * blur), prepend=0)
+    first, last = np.searchsorted(depth, [1 - blur, 1 + blur])
+    samples, shares = order[: last + 1], shares[: last + 1]
+    return _Blurred(float(shares @ worst[samples]), worst, samples, shares, samples[first:])
+
+
+class _Newton:
+    """Sequential quadratic programming in the subproblem's units, with a narrowing blur."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.subproblem = Subproblem(search.problem, search.master, search.scaling)
+        self._multipliers = np.ones(len(search.pools))
+        self._row_multipliers = np.zeros(len(search.problem.host.row_lower))
+        self._blur = 0.4
+
+    def minimize(self, point: Point, is_rough: bool) -> Floats:
+        search, subproblem = self.search, self.subproblem
+        subproblem.measure(point, search.convex_models(point))
+        x, pieces = point.x, [model.values for model in subproblem.models]
+        tail = min(len(model.at_center.tail.samples) for model in subproblem.models)
+        for _ in range(_MOST_STEPS):
+            search.limits.check_time()
+            host = search.problem.host
+            inside = ((x > host.lower) & (x < host.upper) & search.problem.in_limit_states).sum()
+            least_blur = min(0.4, (1.5 * min(inside, _MOST_MOVING) + 20) / tail)
+            self._blur = max(self._blur, least_blur)
+            blurred = [_blurred(model, own, self._blur) for model, own in zip(subproblem.models, pieces)]
+            if (found := self._step(x, pieces, blurred)) is None:
+                break
+            step, decrease = found
+            changes = [model.gradients @ step[model.variables] for model in subproblem.models]
+            length = self._line_search(x, step, pieces, changes, blurred, decrease)
+            x = np.clip(x + length * step, host.lower, host.upper)
+            pieces = [old + length * change for old, change in zip(pieces, changes)]
+            if length == 0 or decrease < 2e-3 * self._blur**2 * subproblem.cost_size:
+                if is_rough or self._blur <= 1.5 * least_blur:
+                    break
+                self._blur /= 4
+        return x
+
+    def _line_search(
+        self,
+        x: Floats,
+        step: Floats,
+        pieces: list[Floats],
+        changes: list[Floats],
+        blurred: list[_Blurred],
+        decrease: float,
+    ) -> float:
+        """Backtrack on the Lagrangian, which the step descends and which does not punish curvature."""
+        subproblem, host = self.subproblem, self.search.problem.host
+
+        def lagrangian(length: float) -> float:
+            moved = x + length * step
+            cost = host.linear_cost @ moved + host.functions.values(moved, NO_SAMPLES)[-1, 0]
+            risks = [
+                (_blurred(model, old + length * change, self._blur) if length else here).value
+                for model, old, change, here in zip(subproblem.models, pieces, changes, blurred)
+            ]
+            return float(cost / subproblem.cost_unit + self._multipliers @ (risks / subproblem.units))
+
+        start = lagrangian(0)
+        lengths = (0.5**halvings for halvings in range(8))
+        return next(
+            (length for length in lengths if lagrangian(length) <= start - 0.1 * length * decrease), 0.0
+        )
+
+    def _step(self, x: Floats, pieces: list[Floats], blurred: list[_Blurred]) -> tuple[Floats, float] | None:
+        """The Newton step, and the decrease of the Lagrangian along it to first order."""
+        subproblem, host, scales = self.subproblem, self.search.problem.host, self.search.scaling.variables
+        risks = len(pieces)
+        slopes = np.zeros((risks, len(x)))
+        for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
+            critical = model.attaining(own, blur.worst, blur.samples)
+            slopes[risk, model.variables] = (
+                model.mean_gradient(critical, blur.shares) / subproblem.units[risk]
+            )
+        cost_gradient = self._cost_gradient(x)
+        reduced = cost_gradient + self._multipliers @ slopes + self._row_multipliers @ host.matrix
+        moving = self._moving(x, reduced)
+        size, sizes = len(moving), scales[moving]
+
+        hessian = np.zeros((size + risks, size + risks))
+        if len(host.functions.hessian_pattern.outputs):
+            hessian[:size, :size] = self._cost_hessian(x)[moving][:, moving].toarray()
+        for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
+            used = np.flatnonzero(np.isin(model.variables, moving))
+            places = np.searchsorted(moving, model.variables[used])
+            weight = max(self._multipliers[risk], 1e-3) / subproblem.units[risk]
+            hessian[np.ix_(places, places)] += weight * self._risk_hessian(model, own, blur, used)
+        hessian[:size, :size] *= np.outer(sizes, sizes)
+        diagonal = np.einsum("ii->i", hessian)
+        diagonal += 0.05 * np.abs(diagonal) + 1e-6
+        diagonal[size:] = 1.0
+
+        rows = host.matrix[:, moving].toarray() * sizes
+        norms = np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-300)
+        used_rows, activity = np.flatnonzero(norms > 1e-300), host.matrix @ x
+        matrix = np.block(
+            [
+                [(rows / norms[:, None])[used_rows], np.zeros((len(used_rows), risks))],
+                [slopes[:, moving] * sizes, -np.eye(risks)],
+            ]
+        )
+        values = np.array([blur.value for blur in blurred]) / subproblem.units
+        lower = [
+            np.maximum((host.lower - x)[moving] / sizes, -10),
+            np.zeros(risks),
+            (host.row_lower - activity)[used_rows] / norms[used_rows],
+            np.full(risks, -np.inf),
+        ]
+        upper = [
+            np.minimum((host.upper - x)[moving] / sizes, 10),
+            np.full(risks, np.inf),
+            (host.row_upper - activity)[used_rows] / norms[used_rows],
+            -values,
+        ]
+        low, high = (np.clip(np.concatenate(parts), -_INFINITY, _INFINITY) for parts in (lower, upper))
+        linear = np.concatenate(
+            [cost_gradient[moving] * sizes, np.full(risks, INITIAL_PENALTY * subproblem.cost_size)]
+        )
+        senses = np.where(low == high, _EQUALITY, 0).astype(np.intc)
+        solution, _, flag, info = daqp.solve(
+            hessian, linear, matrix, high, low, senses, primal_tol=1e-10, iter_limit=20 * len(low)
+        )
+        if flag < 1 or not np.isfinite(solution).all():
+            return None
+
+        multipliers = np.asarray(info["lam"])
+        self._multipliers = np.maximum(0, multipliers[-risks:])
+        self._row_multipliers[:] = 0
+        self._row_multipliers[used_rows] = multipliers[size + risks : -risks] / norms[used_rows]
+        step = np.zeros(len(x))
+        at_bound = multipliers[:size] != 0  # exactly, so that it stays there
+        step[moving] = sizes * np.where(
+            at_bound, np.where(multipliers[:size] > 0, high[:size], low[:size]), solution[:size]
+        )
+        return step, float(-(cost_gradient + self._multipliers @ slopes) @ step)
+
+    def _moving(self, x: Floats, reduced: Floats) -> Ints:
+        """The variables of this step: those off their bounds, and those that would gain most by leaving."""
+        problem, scales = self.search.problem, self.search.scaling.variables
+        host = problem.host
+        room = np.minimum(np.where(reduced > 0, x - host.lower, host.upper - x), scales)
+        inside = (x - host.lower > 1e-12 * scales) & (host.upper - x > 1e-12 * scales)
+        gain = np.abs(reduced) * np.where(inside, scales, room)
+        free = np.flatnonzero(inside & problem.in_limit_states)
+        free = free[np.argsort(-gain[free], kind="stable")[:_MOST_MOVING]]
+        bound = np.flatnonzero(~inside & problem.in_limit_states & (host.lower < host.upper))
+        entering = bound[np.argsort(-gain[bound], kind="stable")[: 20 + len(free) // 4]]
+        return np.sort(np.concatenate([free, entering, np.flatnonzero(~problem.in_limit_states)]))
+
+    def _cost_gradient(self, x: Floats) -> Floats:
+        host = self.search.problem.host
+        slopes = host.functions.jacobian(x, NO_SAMPLES)[:, 0]
+        nonlinear = np.bincount(host.functions.jacobian_pattern.variables, slopes, len(x))
+        return (host.linear_cost + nonlinear) / self.subproblem.cost_unit
+
+    def _cost_hessian(self, x: Floats) -> sparse.csr_array:
+        program = self.search.problem.host.functions
+        pattern = program.hessian_pattern
+        entries = program.hessians(x, NO_SAMPLES)[:, 0] / self.subproblem.cost_unit
+        lower = sparse.csr_array((entries, (pattern.variables, pattern.second_variables)), (len(x), len(x)))
+        return lower + sparse.tril(lower, -1).T
+
+    def _risk_hessian(self, model: ConvexModel, pieces: Floats, blur: _Blurred, used: Ints) -> Floats:
+        """Samples bend the superquantile where they cross the quantile, and where their pieces cross."""
+
+        def gradients(which: Ints) -> Floats:
+            rows = model.gradients
+            if sparse.issparse(rows):
+                return rows[which][:, used].toarray()
+            return rows.ravel("F").take(used[:, None] * len(rows) + which).T  # as they lie in memory
+
+        width = blur.worst[blur.band[0]] - blur.worst[blur.band[-1]]
+        if width <= 0:
+            return np.zeros((len(used), len(used)))
+        stride = max(1, len(blur.band) // (_EDGE_SAMPLES_PER_VARIABLE * len(used) + 200))
+        edge = gradients(model.attaining(pieces, blur.worst, np.sort(blur.band[::stride])))
+        edge -= edge.mean(axis=0)
+        hessian = edge.T @ edge * (2 * self._blur / len(edge) / width)
+        if len(pieces) > len(blur.worst):
+            shares = np.zeros(len(blur.worst))
+            shares[blur.samples] = blur.shares
+            close = np.flatnonzero(
+                (blur.worst[model.samples] - pieces < width / 2) & (shares[model.samples] > 0)
+            )
+            owners = model.samples[close]
+            jumps = gradients(close) - gradients(model.attaining(pieces, blur.worst, owners))
+            hessian += jumps.T * (shares[owners] / width) @ jumps
+        return hessian

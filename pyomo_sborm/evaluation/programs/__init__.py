@@ -1,0 +1,1 @@
+"""Expression graphs, their derivatives, and the array programs that they compile to."""

@@ -1,0 +1,23 @@
+"""A program with a constant added to its outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.programs.program import Program
+
+
+class RaisedProgram(Program):
+    """Shares the tapes of `program`, whose features and derivatives it has."""
+
+    def __init__(self, program: Program, margin: float) -> None:
+        vars(self).update(vars(program))
+        self._margin = margin
+
+    def at(self, x: Floats) -> Callable[[Floats], Floats]:
+        run = super().at(x)
+        return lambda features: run(features) + self._margin
+
+    def values(self, x: Floats, features: Floats) -> Floats:
+        return super().values(x, features) + self._margin

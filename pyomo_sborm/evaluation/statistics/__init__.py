@@ -1,0 +1,1 @@
+"""Tail statistics and confidence intervals of weighted samples."""

@@ -1,0 +1,1 @@
+"""What the readers share: file kinds, encodings, cells, numbers, workbooks and XML."""
