@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_sborm.errors import FileFormatError, ModelingError
-from pyomo_sborm.io import sample_table
+from pyomo_sborm.io.samples import table as sample_table
 from pyomo_sborm.io.samples.reader import read_samples
 
 AB = {"a": [1250.5, -3.0], "b": [0.25, 7.0]}
