@@ -25,7 +25,7 @@ _PRINTED_COLUMNS = 10
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """The tail is the worst `target` of probability on the constraint's own samples.
+    """What `explain` returns. The tail is the worst `target` of probability on the constraint's samples.
 
     Attributes:
         evaluation: The result of `constraint.evaluate()`.
@@ -36,6 +36,18 @@ class Explanation:
         samples: The tail by sample number, worst first: the system's limit state (`value`), the
             `share`, the critical `limit_state`, the `cut_set`, and the random entries in use.
         marginal_cost: The derivative of the optimal objective in the target, if the results give one.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> why = sborm.explain(m.safe)
+        >>> len(why.samples), float(why.samples["value"].iloc[0])
+        (200, 49.0)
     """
 
     evaluation: Evaluation
@@ -85,7 +97,24 @@ def _printed(title: str, table: pd.DataFrame, rows: int) -> str:
 def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) -> Explanation:
     """What decides a reliability constraint at the variables' current values.
 
-    The `results` of the solve that gave those values add the marginal cost of the target.
+    Args:
+        constraint: One reliability constraint, solved or not.
+        results: Those of the solve that gave the values. They add the marginal cost of the target.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> results = pyo.SolverFactory("sborm").solve(m)
+        >>> why = sborm.explain(m.safe, results)
+        >>> why.limit_states["share"].round(3).to_dict()
+        {'g': 1.0}
+        >>> why.marginal_cost < 0  # a looser target is cheaper
+        True
     """
     subject = subject_of(constraint, "explain", differentiable=True)
     marginal_cost = None if results is None else _marginal_cost(constraint, results)

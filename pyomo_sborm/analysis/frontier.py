@@ -42,12 +42,27 @@ def frontier(
 ) -> pd.DataFrame:
     """Solve for each of the `targets`, on the same samples, and leave the model as it is.
 
-    `constraint` is the one whose target varies, or an indexed one or a list, whose members all get
-    each target. It is needed if the model has several. `solver_options` apply to each solve.
-
     The result has a row for each target: `cost`, `status`, `marginal_cost`, the design's
     `buffered_probability` and `failure_probability`, and a column for each variable. A looser target
     never has a worse cost. A target for which no design was found has only its status.
+
+    Args:
+        model: A model that the solver accepts.
+        targets: The buffered failure probabilities to solve for.
+        constraint: The one whose target varies, or an indexed one or a list, whose members all get each
+            target. It is needed if the model has several.
+        **solver_options: Options for each solve.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> sborm.frontier(m, [0.2, 0.4])["cost"].round(1).tolist()
+        [899.5, 799.5]
     """
     check_constructed(model, "frontier")
     asked = _checked_targets(targets)

@@ -1,4 +1,11 @@
-"""The gradient of the buffered failure probability."""
+"""The gradient of the buffered failure probability.
+
+The buffered probability p solves S(x, p) = 0, where S is the superquantile of the system's limit state
+G over the worst p of probability (section 2.2 of the paper, docs/paper.md). With q the quantile there,
+dS/dx = E[dG/dx | tail] and dS/dp = (q - S) / p, so by the implicit function theorem
+
+    dp/dx = -p E[dG/dx | tail] / q.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +19,7 @@ from pyomo_sborm.evaluation.system import System
 
 
 def buffered_gradient(system: System, x: Floats, probability: float, found: WorstSamples) -> Floats:
-    """The derivatives in `x` of the buffered `probability` p, whose tail is among the samples `found`.
-
-    p is where the superquantile is zero. That changes by the tail's mean gradient per unit of x, and
-    by quantile / p per unit of p, so dp/dx = -p * mean gradient / quantile, all in the tail at p.
-    """
+    """The derivatives in `x` of the buffered `probability`, whose tail is among the `worst` samples."""
     mean = np.zeros(len(x))
     if probability in (0, 1):  # it is constant nearby
         return mean

@@ -1,4 +1,12 @@
-"""The reliability of one design, with confidence intervals."""
+"""The reliability of one design, with confidence intervals.
+
+With G the system's limit state, the failure probability is E[G > 0], and the buffered one is
+
+    E[max(0, 1 - G / t)],
+
+where t < 0 is the value of G at which the mean of the worst outcomes reaches zero. This is the
+definition in section 2.2 of the paper (docs/paper.md), written as a mean so that it has an interval.
+"""
 
 from __future__ import annotations
 
@@ -30,10 +38,35 @@ _BINNED_BITS = 42
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The system's failure probabilities, and the quantile and superquantile at its target.
+    """What `constraint.evaluate()` returns: the reliability of one design. G is the system's limit state.
 
-    The intervals are two-sided at `confidence`. `source` says which samples were used: "optimized"
-    (those the design was fitted to), "model" (the same, at another design), "fresh" or "held-out".
+    Attributes:
+        name: The constraint's name.
+        target: The constraint's target.
+        buffered_probability: The probability of the worst outcomes whose mean G is zero.
+        failure_probability: The probability that G is above zero.
+        superquantile: The mean of G over the worst `target` of probability.
+        quantile: G at the edge of that tail.
+        buffered_probability_interval: The lower and upper confidence limits of the buffered probability.
+        failure_probability_interval: The same for the failure probability.
+        confidence: The level of these two-sided intervals.
+        size: The number of samples.
+        source: Which samples: "optimized" (those the design was fitted to), "model" (the same, at
+            another design), "fresh" or "held-out".
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> evaluation = m.safe.evaluate()
+        >>> round(evaluation.buffered_probability, 3), round(evaluation.superquantile, 1)
+        (0.099, -50.5)
+        >>> evaluation.meets_target
+        True
     """
 
     name: str

@@ -51,16 +51,34 @@ def black_box(
 ) -> Any:
     """Pyomo expressions for the results of `function(x, v)`, for use in limit states.
 
-    `x` mirrors `variables` (Vars or mutable Params) and `v` mirrors `random` (random entries): one
-    component gives one value, a list gives an array with a row for each, and a mapping, indexed
-    component or RandomVector gives a dict. Each random value is an array over n samples.
+    `x` mirrors `variables` and `v` mirrors `random`: one component gives one value, a list gives an
+    array with a row for each, and a mapping, indexed component or RandomVector gives a dict. Each
+    random value is an array over n samples.
 
-    With no `outputs`, the function returns an array of n values, and the result is one expression.
-    Otherwise `outputs` holds names (or a count, for names from 0), the function returns a mapping
-    by name or an array with a row for each, and the result is a dict of expressions.
+    Args:
+        function: Computes the results for one design and n samples.
+        variables: The Vars or mutable Params that it takes.
+        random: The random entries that it takes.
+        outputs: Names, or a count for names from 0. The function then returns a mapping by name or an
+            array with a row for each, and the result is a dict of expressions. With no `outputs`, it
+            returns an array of n values, and the result is one expression.
+        gradient: `gradient(x, v)` returns the same as the function with a last axis over the variables,
+            unless `variables` is one component. Without it, finite differences within the variables'
+            bounds are used.
+        name: What messages call the function.
 
-    `gradient(x, v)` returns the same with a last axis over the variables, unless `variables` is
-    one component. Without it, finite differences within the variables' bounds are used.
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> excess = sborm.black_box(lambda x, load: load - x, variables=m.x, random=m.v["load"])
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=excess, target=0.2)
+        >>> results = pyo.SolverFactory("sborm").solve(m)
+        >>> round(m.x.value, 1)
+        899.5
     """
     name = name or getattr(function, "__name__", type(function).__name__)
     if not callable(function) or not (gradient is None or callable(gradient)):

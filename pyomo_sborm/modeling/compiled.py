@@ -34,7 +34,11 @@ class CompiledConstraint:
 
 
 def recommended_size(target: float) -> int:
-    """The paper's rule: enough samples for a coefficient of variation of 5% at the target."""
+    """The paper's rule (section 4.1): N = (1 - p) / (p 0.05^2), which puts about 400 samples in the tail.
+
+    A count of probability p then has a coefficient of variation of 5%. The buffered probability is a
+    mean of unequal scores with a mean square near 2 p, so its own is about sqrt(2) times that: 7%.
+    """
     return math.ceil((1 - target) / (target * _COEFFICIENT_OF_VARIATION**2) - 1e-6)
 
 

@@ -48,11 +48,28 @@ class BufferedReliabilityConstraintData(ReliabilityBlock):
         likelihood_ratios: Any = None,
         confidence: float = 0.95,
     ) -> Evaluation:
-        """The reliability of the design that the variables now hold, with intervals at `confidence`.
+        """The reliability of the design that the variables now hold, by default on the model's samples.
 
-        By default it is measured on the model's own samples. `size` or `seed` asks for fresh draws
-        from the distributions. `samples` is held-out data, a DataFrame or a mapping by entry name,
-        with its own `weights` or `likelihood_ratios`.
+        Args:
+            size: Draw this many fresh samples from the distributions.
+            seed: Selects the fresh draws, and asks for them even without `size`.
+            samples: Held-out data: a DataFrame, or a mapping by entry name.
+            weights: Relative frequencies of the rows of `samples`.
+            likelihood_ratios: For importance-sampled `samples`: row n has probability ratio_n / N.
+            confidence: The level of the two-sided intervals.
+
+        Examples:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_sborm as sborm
+            >>> m = pyo.ConcreteModel()
+            >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+            >>> m.cost = pyo.Objective(expr=m.x)
+            >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+            >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+            >>> round(m.safe.evaluate().failure_probability, 3)  # 49 loads exceed 950
+            0.049
+            >>> m.safe.evaluate(samples={"load": [100, 200, 300, 990]}).failure_probability
+            0.25
         """
         return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
 
@@ -121,9 +138,32 @@ def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
 class BufferedReliabilityConstraint(Block):
     """Requires that a system's buffered failure probability be at most `target`.
 
-    `limit_states` maps names to expressions that are above zero on failure. The system fails when
-    all limit states of one of the `cut_sets` do, or when the gate `failure` does; with neither,
-    when any limit state does. Each argument is a value or a rule of the parent block and the index.
+    The system's limit state G is the largest, over cut-sets, of the least limit state in the cut-set.
+    The requirement is that the superquantile, min over z of z + E[max(0, G - z)] / target, be at most
+    zero. Each of `limit_states`, `target`, `cut_sets` and `failure` may be a rule of the parent block
+    and the index.
+
+    Args:
+        *index_sets: Sets that index the constraint, as for any Pyomo component.
+        limit_states: Expressions that are above zero on failure: a mapping by name, a list, an indexed
+            Expression or a single expression.
+        target: The largest buffered failure probability allowed, between 0 and 1.
+        cut_sets: Sets of names. The system fails when all limit states of any one set do.
+        failure: A gate, in place of `cut_sets`. With neither, any limit state fails the system.
+        name: The component's name.
+        doc: A description.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> results = pyo.SolverFactory("sborm").solve(m)
+        >>> round(m.x.value, 1)  # the mean of the worst 200 loads
+        899.5
     """
 
     _ComponentDataClass = BufferedReliabilityConstraintData

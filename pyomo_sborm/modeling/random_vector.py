@@ -89,6 +89,14 @@ class RandomVector(IndexedParam):
         sampling: "random", or "sobol" for scrambled Sobol points.
         units: Pyomo units for all entries, or a mapping of names to units.
         doc: A description.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.v = sborm.RandomVector({"load": sborm.lognormal(10, 2)}, size=1000, seed=1)
+        >>> round(pyo.value(2 * m.v["load"]), 6)
+        20.0
     """
 
     _ComponentDataClass = RandomEntry
@@ -133,7 +141,19 @@ class RandomVector(IndexedParam):
         return self._source.size
 
     def column(self, name: Any) -> int:
-        """The position of an entry among the vector's columns."""
+        """The position of an entry among the vector's columns.
+
+        Args:
+            name: The entry's name.
+
+        Examples:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_sborm as sborm
+            >>> m = pyo.ConcreteModel()
+            >>> m.v = sborm.RandomVector({"wind": [3.0, 5.0], "snow": [1.0, 0.0]})
+            >>> m.v.column("snow")
+            1
+        """
         entries = self._source.entries
         if (column := entries.find(name)) is None:
             raise _UnknownEntry(f"{self._label} has no entry {name!r}. {entries.advice(name)}")
@@ -142,7 +162,17 @@ class RandomVector(IndexedParam):
     def to_frame(self, size: int | None = None) -> pd.DataFrame:
         """A copy of the samples, with a row for each, without their weights.
 
-        A vector with no size of its own gives `size` samples, by default those it was last used with.
+        Args:
+            size: How many samples, for a vector with no size of its own. By default, those it was last
+                used with.
+
+        Examples:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_sborm as sborm
+            >>> m = pyo.ConcreteModel()
+            >>> m.v = sborm.RandomVector({"wind": [3.0, 5.0], "snow": [1.0, 0.0]})
+            >>> m.v.to_frame()["wind"].tolist()
+            [3.0, 5.0]
         """
         with errors_about(self._label):
             if size is not None:

@@ -28,7 +28,23 @@ _ROUNDING = 1e-6
 
 
 def convergence(results: Any, ax: Axes | None = None) -> Axes:
-    """The cost at each iteration of a solve, and whether the solver saw a constraint violated there."""
+    """The cost at each iteration of a solve, and whether the solver saw a constraint violated there.
+
+    Args:
+        results: What `solve` returned.
+        ax: The Matplotlib Axes to draw on, by default those of a new figure. They are returned.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> results = pyo.SolverFactory("sborm").solve(m)
+        >>> sborm.plots.convergence(results).figure.savefig("convergence.png")
+    """
     history = extra_info_of(results, "plots.convergence").history
     if history.empty:
         raise ModelingError("plots.convergence: the solve ended before its first iteration. See its message.")
@@ -67,7 +83,22 @@ def _final_cost(results: Any) -> float | None:
 
 
 def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) -> Axes:
-    """A histogram of the system's largest limit states: the failures, and the buffer that offsets them."""
+    """A histogram of the system's largest limit states: the failures, and the buffer that offsets them.
+
+    Args:
+        constraint: One reliability constraint, which is drawn at the variables' current values.
+        ax: The Matplotlib Axes to draw on, by default those of a new figure. They are returned.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> sborm.plots.tail(m.safe).figure.savefig("tail.png")
+    """
     subject = subject_of(constraint, "plots.tail", differentiable=False)
     ax = axes_or_new(ax)
     evaluation = constraint.evaluate()
@@ -108,7 +139,23 @@ def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) 
 
 
 def shares(explanation: Explanation, ax: Axes | None = None, *, by: str = "cut_sets") -> Axes:
-    """The largest shares of the tail, `by` "cut_sets" or "limit_states"."""
+    """Bars for the largest shares of the tail.
+
+    Args:
+        explanation: The result of `explain`.
+        ax: The Matplotlib Axes to draw on, by default those of a new figure. They are returned.
+        by: "cut_sets" or "limit_states".
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> sborm.plots.shares(sborm.explain(m.safe), by="limit_states").figure.savefig("shares.png")
+    """
     if not isinstance(explanation, Explanation):
         raise ModelingError(
             f"plots.shares takes the result of explain(), not a {type(explanation).__name__}."
@@ -139,7 +186,22 @@ def shares(explanation: Explanation, ax: Axes | None = None, *, by: str = "cut_s
 
 
 def frontier(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The cost against the target, from the table that `pyomo_sborm.frontier` returns."""
+    """The cost against the target, from the table that `pyomo_sborm.frontier` returns.
+
+    Args:
+        table: The result of `pyomo_sborm.frontier`.
+        ax: The Matplotlib Axes to draw on, by default those of a new figure. They are returned.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> sborm.plots.frontier(sborm.frontier(m, [0.2, 0.4])).figure.savefig("frontier.png")
+    """
     if not isinstance(table, pd.DataFrame) or table.index.name != "target" or "cost" not in table:
         raise ModelingError("plots.frontier takes the table that frontier(model, targets) returns.")
     ax = axes_or_new(ax)

@@ -30,8 +30,25 @@ def feasible_region(
 ) -> Axes:
     """The designs that meet every constraint, with contours of the cost and the current design.
 
-    With more than two unfixed variables, choose two `variables`; the others keep their values.
-    `xlim` and `ylim` default to the bounds. This takes a few hundred sweeps of the samples.
+    This takes a few hundred sweeps of the samples.
+
+    Args:
+        model: A model that the solver accepts.
+        ax: The Matplotlib Axes to draw on, by default those of a new figure. They are returned.
+        variables: The two to draw, if more than two are unfixed. The others keep their values.
+        xlim: The range of the first, by default its bounds.
+        ylim: The range of the second, likewise.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var([1, 2], bounds=(0, 1000), initialize=500)
+        >>> m.cost = pyo.Objective(expr=m.x[1] + 2 * m.x[2])
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> excess = m.v["load"] - m.x[1] - m.x[2]
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=excess, target=0.2)
+        >>> sborm.plots.feasible_region(m).figure.savefig("region.png")
     """
     check_constructed(model, "plots.feasible_region")
     plane = DesignPlane(model, variables, [xlim, ylim])

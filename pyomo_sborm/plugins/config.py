@@ -61,7 +61,11 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
     "subsolver_options": (dict, "Options for the subsolver."),
     "executor": (_executor, "A Dask client or concurrent.futures executor for sweeps and starts."),
     "iteration_limit": (number(0, whole=True), "The most iterations from one start."),
-    "active_ratio": (number(1, inclusive=True), "The active samples as a multiple of the tail (omega)."),
+    "active_ratio": (
+        number(1, inclusive=True),
+        "The samples that are linearized, as a multiple of the tail (omega). For linear limit states in "
+        "series, or with integers, the default method uses its whole pool, and this only sizes the pool.",
+    ),
     "starts": (number(1, whole=True), "How many starts to search from."),
     "seed": (number(0, whole=True), "Of the starts, and of the samples that validate a confidence."),
     "confidence": (number(0.5, 1, inclusive=True), "With which each true probability is to meet its target."),

@@ -18,7 +18,37 @@ _GIB = 1 << 30
 
 @TransformationFactory.register("sborm.extensive_form", doc="The exact sample problem, for any solver")
 class ExtensiveForm(ReversibleTransformation):
-    """Replaces each reliability constraint by rows for every sample, with binaries for parallel gates."""
+    """`TransformationFactory("sborm.extensive_form")`: the exact sample problem, for any solver.
+
+    It replaces each reliability constraint by rows for every sample, with binaries for parallel gates,
+    in the block `sborm_extensive_form`. With weights w and the system's limit state G, they say
+
+        z + sum of w[n] * u[n] / target <= 0,    u[n] >= G(x, v[n]) - z,    u[n] >= 0.
+
+    The options are keywords of `apply_to` and `create_using`.
+
+    Args:
+        targets: The reliability constraints to replace, or blocks that hold them. By default, all.
+        reverse: The token that `apply_to` returned, to undo the transformation.
+        memory_limit: The most GiB that the result may need, by default 2. A larger one is refused.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> transformation = pyo.TransformationFactory("sborm.extensive_form")
+        >>> token = transformation.apply_to(m)
+        >>> results = pyo.SolverFactory("highs").solve(m)
+        >>> round(m.x.value, 1)
+        899.5
+        >>> transformation.apply_to(m, reverse=token)
+        >>> m.safe.active
+        True
+    """
 
     NAME = "sborm.extensive_form"
     BLOCK_NAME = "sborm_extensive_form"

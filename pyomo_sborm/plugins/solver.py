@@ -18,6 +18,7 @@ from pyomo_sborm.algorithm.core.outcome import Ending
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.plugins.config import SbormConfig, as_options, configured, settings_of
 from pyomo_sborm.plugins.results import legacy_results, new_results
+from pyomo_sborm.plugins.solver_help import solver_help
 from pyomo_sborm.version import __version__
 
 _DOC = "Reliability-based optimization with buffered failure probabilities (S-BORM)"
@@ -25,9 +26,8 @@ _DOC = "Reliability-based optimization with buffered failure probabilities (S-BO
 
 @SolverFactory.register("sborm", doc=_DOC)
 class SbormSolver(SolverBase):
-    """Finds the cheapest design that meets the model's BufferedReliabilityConstraints."""
-
     CONFIG = SbormConfig()
+    __doc__ = solver_help(CONFIG)
 
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", "sborm"))
@@ -40,6 +40,7 @@ class SbormSolver(SolverBase):
         return tuple(int(part) for part in __version__.split("."))
 
     def solve(self, model: Any, **options: Any) -> Any:
+        """Solve a model or one block of it. `help(solver)` lists the options, with an example."""
         config = configured(self.config, options)
         report = _run(model, config)
         if config.raise_exception_on_nonoptimal_result:
@@ -89,12 +90,14 @@ def _raise_unless_converged(report: driver.Report) -> None:
 
 
 class LegacySbormSolver(LegacySolverWrapper, SbormSolver):
-    """Pyomo's own wrapper refuses new keywords, lets options leak and drops results, so this has its own."""
+    # Pyomo's own wrapper refuses new keywords, lets options leak and drops results, so this has its own.
+    __doc__ = SbormSolver.__doc__
 
     def __init__(self, solver_io: str | None = None, **options: Any) -> None:
         super().__init__(**options)  # Pyomo 6.9.2 refuses the solver_io=None that its own command passes
 
     def solve(self, model: Any, **keywords: Any) -> Any:
+        """Solve a model or one block of it. `help(solver)` lists the options, with an example."""
         options = as_options(keywords.pop("options", None)) | as_options(keywords.pop("options_string", None))
         options |= as_options(keywords)
         # The variables' values are always the start, and there are no files to keep or to label.

@@ -21,6 +21,16 @@ class Gate:
 
     Its limit state is the `threshold`-th largest of the items' limit states. Build one with
     `any_of`, `all_of` or `at_least`. Gates are immutable and may be shared.
+
+    Attributes:
+        threshold: How many items must fail.
+        items: Limit-state names and other gates.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> gate = sborm.any_of("pipe", sborm.all_of("pump", "spare"))
+        >>> gate.threshold, gate.items
+        (1, ('pipe', all_of('pump', 'spare')))
     """
 
     __slots__ = ("items", "threshold")
@@ -30,7 +40,14 @@ class Gate:
         self.items = items
 
     def bottom_up(self) -> list[Gate]:
-        """Every gate under this one, once, each after the gates it uses."""
+        """Every gate under this one, once, each after the gates it uses.
+
+        Examples:
+            >>> import pyomo_sborm as sborm
+            >>> gate = sborm.any_of("pipe", sborm.all_of("pump", "spare"))
+            >>> gate.bottom_up()
+            [all_of('pump', 'spare'), any_of('pipe', all_of('pump', 'spare'))]
+        """
         order: list[Gate] = []
         seen = {self}
         stack = [(self, iter(self.items))]
@@ -47,7 +64,14 @@ class Gate:
         return order
 
     def names(self) -> list[Hashable]:
-        """The limit-state names under this gate, once each."""
+        """The limit-state names under this gate, once each.
+
+        Examples:
+            >>> import pyomo_sborm as sborm
+            >>> gate = sborm.any_of("pipe", sborm.all_of("pump", "spare"))
+            >>> sorted(gate.names())
+            ['pipe', 'pump', 'spare']
+        """
         items = (item for gate in self.bottom_up() for item in gate.items)
         return list(dict.fromkeys(item for item in items if not isinstance(item, Gate)))
 
@@ -56,7 +80,17 @@ class Gate:
     ) -> list[tuple[Hashable, ...]]:
         """The smallest sets of limit states whose joint failure triggers this gate, shortest first.
 
-        `max_order` leaves out the sets with more members. More than `max_count` sets are refused.
+        Args:
+            max_order: Leave out the sets with more members than this.
+            max_count: More sets than this are refused.
+
+        Examples:
+            >>> import pyomo_sborm as sborm
+            >>> gate = sborm.any_of("pipe", sborm.all_of("pump", "spare"))
+            >>> gate.minimal_cut_sets()
+            [('pipe',), ('pump', 'spare')]
+            >>> gate.minimal_cut_sets(max_order=1)
+            [('pipe',)]
         """
         return minimal_cut_sets(self, max_order, max_count)
 
@@ -104,18 +138,46 @@ def _from_rows(rows: list[tuple[int, list[tuple[bool, Any]]]]) -> Gate:
 
 
 def any_of(*items: Hashable | Iterable[Hashable]) -> Gate:
-    """The event that any of `items` (limit-state names or gates) fails: a series system."""
+    """The event that any item fails: a series system. Its limit state is the largest of theirs.
+
+    Args:
+        *items: Limit-state names or gates, one by one or in a list.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> sborm.any_of("a", "b").minimal_cut_sets()
+        [('a',), ('b',)]
+    """
     return Gate(1, _checked_items("any_of", items))
 
 
 def all_of(*items: Hashable | Iterable[Hashable]) -> Gate:
-    """The event that all of `items` (limit-state names or gates) fail: a parallel system."""
+    """The event that all items fail: a parallel system. Its limit state is the least of theirs.
+
+    Args:
+        *items: Limit-state names or gates, one by one or in a list.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> sborm.all_of(["a", "b"]).minimal_cut_sets()
+        [('a', 'b')]
+    """
     checked = _checked_items("all_of", items)
     return Gate(len(checked), checked)
 
 
 def at_least(k: int, *items: Hashable | Iterable[Hashable]) -> Gate:
-    """The event that `k` or more of `items` (limit-state names or gates) fail."""
+    """The event that `k` or more items fail. Its limit state is the `k`-th largest of theirs.
+
+    Args:
+        k: How many must fail.
+        *items: Limit-state names or gates, one by one or in a list.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> sborm.at_least(2, "a", "b", "c").minimal_cut_sets()
+        [('a', 'b'), ('a', 'c'), ('b', 'c')]
+    """
     checked = _checked_items("at_least", items)
     if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= len(checked):
         raise ModelingError(

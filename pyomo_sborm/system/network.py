@@ -35,9 +35,7 @@ def disconnected(
 ) -> Gate:
     """The event that some sink has no working path from any source.
 
-    `graph` is a networkx graph, directed or not, with or without parallel edges. `sources` and
-    `sinks` are each a node or a list of nodes. `edges` and `nodes` say which can fail, and name
-    their limit states:
+    `edges` and `nodes` say which can fail, and name their limit states:
 
     - `True`: all, each named by itself. An edge is `(u, v)`, or `(u, v, key)` in a multigraph.
       The limit state of an undirected edge may be keyed either way round.
@@ -51,6 +49,20 @@ def disconnected(
 
     For one sink, the limit state is the least, over paths, of the largest limit state on the path.
     Neither paths nor cuts are listed: the number of gates is polynomial in the size of the graph.
+
+    Args:
+        graph: A networkx graph, directed or not, with or without parallel edges.
+        sources: A node, or a list of nodes.
+        sinks: A node, or a list of nodes.
+        edges: The edges that can fail, in one of the forms above.
+        nodes: The nodes that can fail, likewise.
+
+    Examples:
+        >>> import networkx
+        >>> import pyomo_sborm as sborm
+        >>> graph = networkx.Graph([("well", "tank"), ("tank", "town")])
+        >>> sorted(sborm.disconnected(graph, "well", "town").minimal_cut_sets())
+        [(('tank', 'town'),), (('well', 'tank'),)]
     """
     if not any(base.__module__.startswith("networkx.") for base in type(graph).__mro__):
         raise ModelingError(

@@ -15,7 +15,18 @@ _WEIBULL_SHAPES = (0.02, 1e7)
 
 
 def lognormal(mean: float, std: float) -> Any:
-    """The frozen `scipy.stats.lognorm` whose values (not their logarithms) have these moments."""
+    """The frozen `scipy.stats.lognorm` whose values (not their logarithms) have these moments.
+
+    Args:
+        mean: The mean, above zero.
+        std: The standard deviation, above zero.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> load = sborm.lognormal(10, 2)
+        >>> print(f"{load.mean():.3f} {load.std():.3f}")
+        10.000 2.000
+    """
     from scipy import stats
 
     _check("lognormal", mean, std, positive=True)
@@ -24,7 +35,18 @@ def lognormal(mean: float, std: float) -> Any:
 
 
 def weibull(mean: float, std: float) -> Any:
-    """The frozen two-parameter `scipy.stats.weibull_min` with these moments."""
+    """The frozen two-parameter `scipy.stats.weibull_min` with these moments.
+
+    Args:
+        mean: The mean, above zero.
+        std: The standard deviation, above zero.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> load = sborm.weibull(10, 2)
+        >>> print(f"{load.mean():.3f} {load.std():.3f}")
+        10.000 2.000
+    """
     from scipy import optimize, stats
 
     _check("weibull", mean, std, positive=True)
@@ -41,7 +63,18 @@ def weibull(mean: float, std: float) -> Any:
 
 
 def gumbel(mean: float, std: float) -> Any:
-    """The frozen `scipy.stats.gumbel_r` (largest values, type I) with these moments."""
+    """The frozen `scipy.stats.gumbel_r` (largest values, type I) with these moments.
+
+    Args:
+        mean: The mean.
+        std: The standard deviation, above zero.
+
+    Examples:
+        >>> import pyomo_sborm as sborm
+        >>> load = sborm.gumbel(10, 2)
+        >>> print(f"{load.mean():.3f} {load.std():.3f}")
+        10.000 2.000
+    """
     from scipy import stats
 
     _check("gumbel", mean, std, positive=False)

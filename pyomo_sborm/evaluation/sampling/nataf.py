@@ -2,7 +2,8 @@
 
 Write each standardized marginal as f(Z) = sum_k a_k h_k(Z), in the orthonormal Hermite polynomials of
 a standard normal Z. By Mehler's formula, normals with correlation rho give two marginals the
-correlation sum_k a_k b_k rho^k, which rises with rho.
+correlation sum_k a_k b_k rho^k, which rises with rho. Bisection finds the rho that gives the stated one.
+This is the Nataf model.
 """
 
 from __future__ import annotations

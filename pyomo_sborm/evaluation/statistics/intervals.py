@@ -1,4 +1,14 @@
-"""Confidence intervals for a probability that is estimated as a weighted mean of scores."""
+"""Confidence intervals for a probability that is estimated as a weighted mean of scores.
+
+For scores z with weights w, the estimate is p = sum of w z, with variance s^2. A binomial count with
+that mean and variance has n = p (1 - p) / s^2 trials and k = n p hits. With a = (1 - confidence) / 2
+and B(a; ., .) the beta distribution's quantile, its Clopper-Pearson interval is
+
+    B(a; k, n - k + 1)  to  B(1 - a; k + 1, n - k).
+
+The upper end gains the Cornish-Fisher term max(0, S3 / S2 - S2 / S1) (2 u^2 + 1) / 6, where Sj is the
+sum of (w z)^j and u the normal quantile at a. docs/validation.md measures the coverage.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""Statistics of the largest values of a weighted sample."""
+"""Statistics of the largest values of a weighted sample.
+
+Sort the values y from the largest, with probabilities w. For a target p, the quantile q is the first
+value at which the running sum of w exceeds p, and
+
+    superquantile = q + sum of w[n] * max(0, y[n] - q) / p.
+
+It is at most zero exactly when the buffered failure probability is at most p: see section 2.2 of the
+paper (docs/paper.md).
+"""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@ that are all at most some level. If the limit states are affine in the features,
 
     new limit state <= r * level + the largest value of (new - r * old) over the features' ranges,
 
-and the largest of these bounds is a ceiling on the system at the new design.
+and the largest of these bounds is an upper bound on the system's limit state at the new design.
 """
 
 from __future__ import annotations

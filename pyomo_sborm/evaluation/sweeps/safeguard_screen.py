@@ -2,6 +2,9 @@
 
 In a structure that fails step by step these are the first failures: while none of them is near,
 what would follow need not be computed.
+
+A set S safeguards the system if it meets every cut-set, so that G <= max of g[i] over S. With
+g[i] = a[i] . f + b[i] in the features f, a sample has G <= level if a[i] . f <= level - b[i] for all i in S.
 """
 
 from __future__ import annotations

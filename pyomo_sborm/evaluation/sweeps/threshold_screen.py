@@ -1,6 +1,7 @@
 """Screens samples on their raw values, where each limit state is monotone in one random entry.
 
-Such a limit state is above a level only on one side of a cutoff, so a sweep need not compute it.
+Such a limit state is above a level only beyond a threshold, so a sweep need not compute it: if g rises
+with v and g(t) <= level, then g(v) <= level for all v <= t, and likewise for v >= t if g falls.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ class ThresholdScreen:
 
     @classmethod
     def of(cls, function: SystemFunction, x: Floats, level: float, columns: Floats) -> ThresholdScreen | None:
-        """WorstSamples on the grid of values that these `columns` of some samples provide."""
+        """The thresholds are taken from the grid of values that these `columns` of some samples provide."""
         program = function.program
         if program.monotone_columns is None or not np.isfinite(level):
             return None

@@ -64,6 +64,14 @@ def read_cut_sets(
         header: The last row above the cut-sets, counted from 1, or False if there is none.
         separator: The character between names. " " means any run of spaces and tabs.
         encoding: The encoding of text that has no byte-order mark.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pyomo_sborm as sborm
+        >>> _ = Path("cuts.txt").write_text('''pump,spare
+        ... pipe,valve''')
+        >>> sborm.read_cut_sets("cuts.txt", header=False)
+        any_of(all_of('pump', 'spare'), all_of('pipe', 'valve'))
     """
     file = Path(path).expanduser()
     with errors_naming(file):

@@ -16,6 +16,19 @@ def read_open_psa_probabilities(
 
     Each must be a number, or a parameter that is one. A missing probability or any other
     expression, such as <exponential>, raises `FileFormatError`.
+
+    Args:
+        path: An Open-PSA file, or a list of them.
+        *more_paths: Further files of the same model.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pyomo_sborm as sborm
+        >>> _ = Path("data.xml").write_text('''<opsa-mef><model-data>
+        ...   <define-basic-event name="pump"><float value="0.01"/></define-basic-event>
+        ... </model-data></opsa-mef>''')
+        >>> sborm.read_open_psa_probabilities("data.xml")
+        {'pump': 0.01}
     """
     model = OpenPsaModel((path, *more_paths))
     probabilities = {}

@@ -32,9 +32,25 @@ def read_open_psa(path: FilePath | Iterable[FilePath], *more_paths: FilePath, to
     """The top event of the fault tree in one or more Open-PSA files, as a gate.
 
     Basic events become limit-state names: strings, with the full dotted path for a private event.
-    House events are constants. `top` names the gate to read; it may be left out when exactly one
-    gate is used by no other. Negated basic events, common-cause groups, substitutions and mission
+    House events are constants. Negated basic events, common-cause groups, substitutions and mission
     phases raise `FileFormatError`.
+
+    Args:
+        path: An Open-PSA file, or a list of them.
+        *more_paths: Further files of the same model.
+        top: The gate to read. It may be left out when exactly one gate is used by no other.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pyomo_sborm as sborm
+        >>> _ = Path("tree.xml").write_text('''<opsa-mef><define-fault-tree name="cooling">
+        ...   <define-gate name="top">
+        ...     <and><basic-event name="pump"/><basic-event name="spare"/></and>
+        ...   </define-gate>
+        ...   <define-basic-event name="pump"/><define-basic-event name="spare"/>
+        ... </define-fault-tree></opsa-mef>''')
+        >>> sborm.read_open_psa("tree.xml")
+        all_of('pump', 'spare')
     """
     model = OpenPsaModel((path, *more_paths))
     gates = [definition for definition in model.definitions if definition.kind == "gate"]

@@ -57,6 +57,15 @@ def read_samples(
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of text that has no byte-order mark.
         memory_map: Leave a .npy file on disk. The result is then a read-only view of it.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pyomo_sborm as sborm
+        >>> _ = Path("loads.csv").write_text('''wind,snow
+        ... 3.5,1.0
+        ... 4.5,0.5''')
+        >>> sborm.read_samples("loads.csv")["wind"].tolist()
+        [3.5, 4.5]
     """
     file = Path(path).expanduser()
     with errors_naming(file):
