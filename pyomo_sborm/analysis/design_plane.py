@@ -64,9 +64,9 @@ class DesignPlane:
         rows = [Surface(row, excess) for (row, _), excess in zip(components.inequalities, functions)]
 
         x, y = np.meshgrid(*self.ticks)
-        slopes, offsets = host.matrix[:, self._axes].toarray(), host.matrix @ self._held
+        coefficients, offsets = host.matrix[:, self._axes].toarray(), host.matrix @ self._held
         for row, (a, b), offset, lower, upper in zip(
-            components.linear_rows, slopes, offsets, host.row_lower, host.row_upper
+            components.linear_rows, coefficients, offsets, host.row_lower, host.row_upper
         ):
             body = a * x + b * y + offset if a or b else np.broadcast_to(offset, x.shape)
             rows += [Surface(row, body - upper)] if math.isfinite(upper) else []
@@ -108,10 +108,10 @@ class DesignPlane:
     def _superquantiles(self, system: System, target: float, runner: Runner) -> Floats:
         def at(row: int, column: int) -> float:
             try:
-                found = worst_samples(system, self._design(row, column), target, runner, keep_features=False)
+                worst = worst_samples(system, self._design(row, column), target, runner, keep_features=False)
             except UndefinedSample:
                 return math.nan
-            return tail_of(found.values, found.weights, target).superquantile
+            return tail_of(worst.values, worst.weights, target).superquantile
 
         # Each point costs a sweep, so cells are halved only where the sign changes.
         stride = 2**_REFINEMENTS

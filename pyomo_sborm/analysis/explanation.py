@@ -120,9 +120,9 @@ def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) 
     marginal_cost = None if results is None else _marginal_cost(constraint, results)
     evaluation = constraint.evaluate()
     probability, target = evaluation.buffered_probability, evaluation.target
-    found = worst_with_ties(subject.system, subject.x, max(target, probability if probability < 1 else 0))
-    samples = _sample_table(subject, tail_samples(found, target))
-    derivatives = buffered_gradient(subject.system, subject.x, probability, found)
+    worst = worst_with_ties(subject.system, subject.x, max(target, probability if probability < 1 else 0))
+    samples = _sample_table(subject, tail_samples(worst, target))
+    derivatives = buffered_gradient(subject.system, subject.x, probability, worst)
     return Explanation(
         evaluation,
         _share_table(samples, "limit_state", list(constraint.limit_states)),
@@ -151,17 +151,17 @@ def _marginal_cost(constraint: BufferedReliabilityConstraintData, results: Any) 
 
 
 def _sample_table(subject: Subject, tail: TailSamples) -> pd.DataFrame:
-    model, tolerance = subject.system.function, tail.tie_tolerance
-    names = model.limit_states
+    function, tolerance = subject.system.function, tail.tie_tolerance
+    names = function.limit_states
     entries = np.empty((len(subject.entries), len(tail.numbers)))
     critical: list[Hashable] = []
     cut_sets: list[tuple[Hashable, ...]] = []
     for batch, columns in entries_of(subject.system, tail.numbers):
         entries[:, batch] = columns
-        leaves = model.program.values(subject.x, model.program.features(columns))
-        found = causes(model.circuit, leaves, tolerance, np.arange(batch.start, batch.stop))
-        critical += [names[leaf] for leaf in found.critical]
-        cut_sets += [tuple(names[leaf] for leaf in np.flatnonzero(members)) for members in found.members.T]
+        leaves = function.program.values(subject.x, function.program.features(columns))
+        deciding = causes(function.circuit, leaves, tolerance, np.arange(batch.start, batch.stop))
+        critical += [names[leaf] for leaf in deciding.critical]
+        cut_sets += [tuple(names[leaf] for leaf in np.flatnonzero(members)) for members in deciding.members.T]
     table = pd.DataFrame(
         {
             "value": tail.values,

@@ -18,18 +18,18 @@ from pyomo_sborm.evaluation.sweeps.scan import WorstSamples
 from pyomo_sborm.evaluation.system import System
 
 
-def buffered_gradient(system: System, x: Floats, probability: float, found: WorstSamples) -> Floats:
+def buffered_gradient(system: System, x: Floats, probability: float, worst: WorstSamples) -> Floats:
     """The derivatives in `x` of the buffered `probability`, whose tail is among the `worst` samples."""
     mean = np.zeros(len(x))
     if probability in (0, 1):  # it is constant nearby
         return mean
-    program, tail = system.function.program, tail_samples(found, probability)
+    program, tail = system.function.program, tail_samples(worst, probability)
     pattern, tolerance = program.jacobian_pattern, tail.tie_tolerance
     if not len(pattern.outputs):
         return mean
     for batch, entries in entries_of(system, tail.numbers):
         features, turns = program.features(entries), np.arange(batch.start, batch.stop)
         critical = causes(system.function.circuit, program.values(x, features), tolerance, turns).critical
-        slopes = np.where(pattern.outputs[:, None] == critical, program.jacobian(x, features), 0.0)
-        mean += np.bincount(pattern.variables, slopes @ tail.shares[batch], len(x))
+        jacobian = np.where(pattern.outputs[:, None] == critical, program.jacobian(x, features), 0.0)
+        mean += np.bincount(pattern.variables, jacobian @ tail.shares[batch], len(x))
     return -probability * mean / tail.quantile

@@ -39,23 +39,23 @@ def worst_with_ties(system: System, x: Floats, mass: float) -> WorstSamples:
     wanted = 1.25 * mass
     with closing(Runner()) as runner:
         while True:
-            found = worst_samples(system, x, wanted, runner, keep_features=False)
-            is_everything = found.mass <= wanted
-            if is_everything or found.values.min() < tail_of(found.values, found.weights, mass).quantile:
-                return found
+            worst = worst_samples(system, x, wanted, runner, keep_features=False)
+            is_everything = worst.mass <= wanted
+            if is_everything or worst.values.min() < tail_of(worst.values, worst.weights, mass).quantile:
+                return worst
             wanted *= 4
 
 
-def tail_samples(found: WorstSamples, mass: float) -> TailSamples:
+def tail_samples(worst: WorstSamples, mass: float) -> TailSamples:
     """The worst `mass` of those found. Samples at the quantile split what is left by their weights."""
-    quantile = tail_of(found.values, found.weights, mass).quantile
-    weights = np.broadcast_to(found.weights, found.values.shape)
-    shares = np.where(found.values > quantile, weights / mass, 0.0)
-    tied = found.values == quantile
+    quantile = tail_of(worst.values, worst.weights, mass).quantile
+    weights = np.broadcast_to(worst.weights, worst.values.shape)
+    shares = np.where(worst.values > quantile, weights / mass, 0.0)
+    tied = worst.values == quantile
     if (left := 1 - shares.sum()) > _NEGLIGIBLE_SHARE:
         shares[tied] = left * weights[tied] / weights[tied].sum()
     kept = shares > 0
-    return TailSamples(found.numbers[kept], found.values[kept], shares[kept], quantile)
+    return TailSamples(worst.numbers[kept], worst.values[kept], shares[kept], quantile)
 
 
 def entries_of(system: System, numbers: Ints) -> Iterator[tuple[slice, Floats]]:

@@ -131,9 +131,9 @@ def evaluate(
 ) -> Evaluation:
     samples = system.samples
     mass = max(2 * target, _FEWEST_KEPT / samples.size)
-    found = worst_samples(system, x, mass, runner, keep_features=False)
-    tail = tail_of(found.values, found.weights, target)
-    threshold, sums = _buffer(system, x, runner, found, mass)
+    worst = worst_samples(system, x, mass, runner, keep_features=False)
+    tail = tail_of(worst.values, worst.weights, target)
+    threshold, sums = _buffer(system, x, runner, worst, mass)
     failure = min(1.0, sums.failure.mean)
     buffered = 0.0 if failure == 0 else 1.0 if threshold is None else min(1.0, sums.buffered.mean)
 
@@ -145,7 +145,7 @@ def evaluate(
             buffered_bounds = (failure_bounds[0], 1.0)
             if buffered < 1:
                 buffered_bounds = interval(sums.buffered, samples, squares, confidence)
-        nearest = select(found.weights, np.argsort(-found.values)[:_NEAREST_TO_FAILURE])
+        nearest = select(worst.weights, np.argsort(-worst.values)[:_NEAREST_TO_FAILURE])
         unseen = unseen_frequency(samples.size, confidence) * samples.size * float(np.max(nearest))
         failure_bounds = (failure_bounds[0], min(1.0, max(failure_bounds[1], unseen)))
         # No sample shows how heavy the unseen tail is; e is the ratio for an exponential one.
@@ -167,18 +167,18 @@ def evaluate(
 
 
 def _buffer(
-    system: System, x: Floats, runner: Runner, found: WorstSamples, mass: float
+    system: System, x: Floats, runner: Runner, worst: WorstSamples, mass: float
 ) -> tuple[float | None, _Sums]:
-    """Keep more of the worst samples until their mean is negative. `found` holds the worst `mass`."""
+    """Keep more of the worst samples until their mean is negative. `worst` holds the worst `mass`."""
     while True:
-        threshold = buffer_threshold(found.values, found.weights)
-        is_everything = found.mass <= mass or len(found.values) == system.samples.size
-        if threshold is not None or is_everything or found.values.max() <= 0:
-            return threshold, _Sums.of(found.values, found.weights, threshold)
+        threshold = buffer_threshold(worst.values, worst.weights)
+        is_everything = worst.mass <= mass or len(worst.values) == system.samples.size
+        if threshold is not None or is_everything or worst.values.max() <= 0:
+            return threshold, _Sums.of(worst.values, worst.weights, threshold)
         mass *= 8
-        if min(8 * len(found.values), system.samples.size) > _MOST_KEPT:
+        if min(8 * len(worst.values), system.samples.size) > _MOST_KEPT:
             return _long_buffer(system, x, runner)
-        found = worst_samples(system, x, mass, runner, keep_features=False)
+        worst = worst_samples(system, x, mass, runner, keep_features=False)
 
 
 def _squared_weights(samples: Samples) -> float:

@@ -70,8 +70,8 @@ def compile_constraint(constraint: ReliabilityBlock, unknowns: Unknowns, order: 
     refuse_substituted_variables(constraint, [unknowns.components[i] for i in program.variables])
     offsets = np.cumsum([0, *map(len, compiler.vectors)])
     columns = np.array([offsets[place] + column for place, column in program.columns], int)
-    model = SystemFunction(name, keys, program, Circuit(root, gates, len(keys)), columns)
-    return CompiledConstraint(constraint, model, compiler.vectors, target_of(constraint))
+    function = SystemFunction(name, keys, program, Circuit(root, gates, len(keys)), columns)
+    return CompiledConstraint(constraint, function, compiler.vectors, target_of(constraint))
 
 
 def default_sizes(compiled: Sequence[CompiledConstraint]) -> Callable[[RandomVector], int]:

@@ -139,8 +139,10 @@ class Compiler:
         if isinstance(item, nodes.InequalityExpression):
             return graph.apply("<" if item.strict else "<=", *args)
         if isinstance(item, nodes.RangedExpression):
-            sides = zip(item.strict, args, args[1:])
-            return graph.apply("min", *(graph.apply("<" if strict else "<=", a, b) for strict, a, b in sides))
+            comparisons = zip(item.strict, args, args[1:])
+            return graph.apply(
+                "min", *(graph.apply("<" if strict else "<=", a, b) for strict, a, b in comparisons)
+            )
         if isinstance(item, (nodes.EqualityExpression, nodes.NotEqualExpression)):
             return graph.apply("==" if isinstance(item, nodes.EqualityExpression) else "!=", *args)
         if isinstance(item, nodes.ExternalFunctionExpression) and isinstance(item._fcn, BoxOutput):

@@ -100,10 +100,10 @@ def _spelling(name: Hashable) -> Hashable:
 
 
 def _by_spelling(keys: Sequence[Hashable]) -> dict[Hashable, Hashable]:
-    found: dict[Hashable, list[Hashable]] = {}
+    by_spelling: dict[Hashable, list[Hashable]] = {}
     for key in keys:
-        found.setdefault(_spelling(key), []).append(key)
-    return {spelling: alike[0] for spelling, alike in found.items() if len(alike) == 1}
+        by_spelling.setdefault(_spelling(key), []).append(key)
+    return {spelling: alike[0] for spelling, alike in by_spelling.items() if len(alike) == 1}
 
 
 def _unknown(name: Hashable, keys: Sequence[Hashable], owner: str) -> str:

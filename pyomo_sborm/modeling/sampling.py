@@ -136,9 +136,9 @@ def _from_table(
     if distribution_items(table) is not None:
         raise ModelingError("distributions are not samples. Wrap them in a RandomVector with a size.")
     items = named_items(table)
-    found = _find(wanted, [name for name, _ in items])
-    samples = stored_samples([items[position] for position in found.values()], weights, likelihood_ratios)
-    return RearrangedSamples(samples, {column: origin for origin, column in enumerate(found)}, width)
+    positions = _find(wanted, [name for name, _ in items])
+    samples = stored_samples([items[position] for position in positions.values()], weights, likelihood_ratios)
+    return RearrangedSamples(samples, {column: origin for origin, column in enumerate(positions)}, width)
 
 
 def _find(wanted: dict[int, _Entry], names: list[Any]) -> dict[int, int]:

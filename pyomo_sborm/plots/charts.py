@@ -103,18 +103,18 @@ def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) 
     ax = axes_or_new(ax)
     evaluation = constraint.evaluate()
     failure, buffered = evaluation.failure_probability, evaluation.buffered_probability
-    found = worst_with_ties(subject.system, subject.x, min(1.0, _CONTEXT * max(evaluation.target, buffered)))
-    values, weights = found.values, np.broadcast_to(found.weights, found.values.shape)
+    worst = worst_with_ties(subject.system, subject.x, min(1.0, _CONTEXT * max(evaluation.target, buffered)))
+    values, weights = worst.values, np.broadcast_to(worst.weights, worst.values.shape)
 
     # Bins end at zero, and the lowest is left out unless all of its samples were found.
     width = (np.ptp(values) or abs(values[0]) or 1.0) / _BINS
     bins = np.ceil(values / width).astype(int)
-    is_whole = found.mass >= 1 - 1e-9 or values[bins == bins.min()].max() >= evaluation.quantile
+    is_whole = worst.mass >= 1 - 1e-9 or values[bins == bins.min()].max() >= evaluation.quantile
     shown = bins >= bins.min() + (not is_whole)
     first = bins[shown].min()
     edges = width * np.arange(first - 1, bins.max() + 1)
 
-    threshold = buffer_threshold(values, found.weights)
+    threshold = buffer_threshold(values, worst.weights)
     in_tail = (values > (-np.inf if threshold is None else threshold)) * weights * (buffered > 0)
     if (at_edge := (values == threshold) * weights).any():
         in_tail = in_tail + at_edge * max(0.0, buffered - in_tail.sum()) / at_edge.sum()

@@ -69,11 +69,11 @@ class ReversibleTransformation(Transformation):
         wanted: set[int] = set()
         for target in targets if isinstance(targets, (list, tuple, set)) else [targets]:
             blocks = target.values() if hasattr(target, "is_indexed") and target.is_indexed() else [target]
-            found = {id(c) for b in blocks if hasattr(b, "block_data_objects") for c in active_constraints(b)}
-            if not found or not found <= set(map(id, available)):
+            held = {id(c) for b in blocks if hasattr(b, "block_data_objects") for c in active_constraints(b)}
+            if not held or not held <= set(map(id, available)):
                 raise ModelingError(
                     f"{self.NAME}: the target '{target}' is not an active reliability constraint of this "
                     "model, nor a block that holds one."
                 )
-            wanted |= found
+            wanted |= held
         return [constraint for constraint in available if id(constraint) in wanted]

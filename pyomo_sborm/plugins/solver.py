@@ -91,7 +91,7 @@ def _raise_unless_converged(report: driver.Report) -> None:
 
 class LegacySbormSolver(LegacySolverWrapper, SbormSolver):
     # Pyomo's own wrapper refuses new keywords, lets options leak and drops results, so this has its own.
-    __doc__ = SbormSolver.__doc__
+    __doc__ = solver_help(SbormSolver.CONFIG)
 
     def __init__(self, solver_io: str | None = None, **options: Any) -> None:
         super().__init__(**options)  # Pyomo 6.9.2 refuses the solver_io=None that its own command passes

@@ -34,13 +34,13 @@ def test_costs_are_superquantiles_of_the_samples_for_the_tightest_target():
     table = frontier(m, TARGETS)
     load = m.v.to_frame(19_600)["load"].to_numpy()
     exact = [superquantile(load, target) for target in TARGETS]
-    slopes = [
+    derivatives = [
         (superquantile(load, t * 1.001) - superquantile(load, t * 0.999)) / (0.002 * t) for t in TARGETS
     ]
     assert table.index.tolist() == TARGETS
     assert table["cost"].tolist() == pytest.approx(exact, rel=1e-6)
     assert table["x"].tolist() == pytest.approx(exact, rel=1e-6)
-    assert table["marginal_cost"].tolist() == pytest.approx(slopes, rel=0.01)
+    assert table["marginal_cost"].tolist() == pytest.approx(derivatives, rel=0.01)
     assert table["buffered_probability"].tolist() == pytest.approx(TARGETS, rel=1e-5)
     assert table["failure_probability"].tolist() == pytest.approx([(load > x).mean() for x in table["x"]])
     assert set(table["status"]) == {"optimal"}

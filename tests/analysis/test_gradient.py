@@ -8,15 +8,15 @@ from tests.analysis.small_models import capacity, two_members
 
 
 def differences(m, names):
-    slopes = []
+    derivatives = []
     for component in map(m.find_component, names):
         value, probabilities = component.value, []
         for step in (1e-6, -1e-6):
             component.set_value(value + step)
             probabilities.append(m.safe.evaluate().buffered_probability)
         component.set_value(value)
-        slopes.append((probabilities[0] - probabilities[1]) / 2e-6)
-    return slopes
+        derivatives.append((probabilities[0] - probabilities[1]) / 2e-6)
+    return derivatives
 
 
 def voting(weighting=None):

@@ -54,7 +54,7 @@ def states(x, v):
     return np.array([v["a"] - x[0] * x[1], v["b"] - x[0] ** 2])
 
 
-def slopes(x, v):
+def jacobian(x, v):
     return np.repeat([[[-x[1], -x[0]]], [[-2 * x[0], 0]]], len(v["a"]), axis=1)
 
 
@@ -80,8 +80,8 @@ def optimum():
     "arguments",
     [
         {},
-        {"gradient": slopes, "outputs": np.int64(2)},
-        {"function": named(states), "gradient": named(slopes), "outputs": ["p", "q"]},
+        {"gradient": jacobian, "outputs": np.int64(2)},
+        {"function": named(states), "gradient": named(jacobian), "outputs": ["p", "q"]},
         {"function": lambda x, v: pd.DataFrame(named(states)(x, v)), "outputs": ["p", "q"]},
         {"function": lambda x, v: list(states(x, v))},
     ],
@@ -103,7 +103,7 @@ def test_a_box_mixes_with_expressions(m, gradient):
     assert m.x.value == approx((superquantile(2 * A + B - 2, 0.1) / 2) ** 0.5, rel=1e-6)
 
 
-@pytest.mark.parametrize("gradient", [None, slopes])
+@pytest.mark.parametrize("gradient", [None, jacobian])
 def test_calls_are_counted_and_stay_within_bounds(gradient):
     calls = {"function": [], "gradient": []}
 

@@ -48,20 +48,21 @@ def transformed_and_solved(m, solver="highs"):
 @pytest.mark.parametrize("event", EVENTS)
 def test_it_equals_enumeration(event, weighted):
     rng = np.random.default_rng([list(EVENTS).index(event), weighted])
-    loads, slopes, prices = rng.normal(5, 2, (4, 10)), rng.uniform(0.1, 1, (4, 3)), rng.uniform(1, 2, 3)
+    loads, coefficients, prices = rng.normal(5, 2, (4, 10)), rng.uniform(0.1, 1, (4, 3)), rng.uniform(1, 2, 3)
     weights = rng.dirichlet(np.ones(10)) if weighted else None
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), domain=pyo.Integers, bounds=(0, 9))
     m.cost = pyo.Objective(expr=sum(prices[i] * m.x[i] for i in m.x))
     m.v = RandomVector(dict(enumerate(loads)), weights=weights)
-    states = {q: m.v[q] - sum(slopes[q, i] * m.x[i] for i in m.x) for q in range(4)}
+    states = {q: m.v[q] - sum(coefficients[q, i] * m.x[i] for i in m.x) for q in range(4)}
     m.safe = BufferedReliabilityConstraint(limit_states=states, failure=EVENTS[event], target=0.25)
     transformed_and_solved(m)
     designs = sorted(itertools.product(range(10), repeat=3), key=lambda x: prices @ x)
     best = next(
         x
         for x in designs
-        if superquantile(system_values(EVENTS[event], loads - (slopes @ x)[:, None]), 0.25, weights) <= 0
+        if superquantile(system_values(EVENTS[event], loads - (coefficients @ x)[:, None]), 0.25, weights)
+        <= 0
     )
     assert m.cost() == approx(prices @ best, rel=1e-4)
 

@@ -41,9 +41,9 @@ class Box:
         if self.signature.gradient is None:
             return {position: self._difference(x, random, position) for position in sorted(positions)}
         tail = () if self.signature.variables == "single" else (self.variable_count,)
-        slopes = self._call("gradient", x, random, tail)
-        slopes = slopes.reshape(*slopes.shape[:2], self.variable_count)
-        return {position: slopes[:, :, position] for position in positions}
+        derivatives = self._call("gradient", x, random, tail)
+        derivatives = derivatives.reshape(*derivatives.shape[:2], self.variable_count)
+        return {position: derivatives[:, :, position] for position in positions}
 
     def _difference(self, x: Floats, random: Floats, position: int) -> Floats:
         lower, upper = self.lower[position], self.upper[position]
@@ -55,15 +55,15 @@ class Box:
         width = above[position] - below[position]
         high, low = self.values(above, random), self.values(below, random)
         with np.errstate(all="ignore"):
-            slopes = (high - low) / (width or 1.0)
-        if np.isfinite(slopes).all():
-            return slopes
+            derivatives = (high - low) / (width or 1.0)
+        if np.isfinite(derivatives).all():
+            return derivatives
         # The function may be undefined on one side only.
         middle = self.values(x, random)
         with np.errstate(all="ignore"):
             forward = (high - middle) / (above[position] - x[position])
             backward = (middle - low) / (x[position] - below[position])
-        return np.select([np.isfinite(slopes), np.isfinite(forward)], [slopes, forward], backward)
+        return np.select([np.isfinite(derivatives), np.isfinite(forward)], [derivatives, forward], backward)
 
     def _call(self, role: str, x: Floats, random: Floats, tail: tuple[int, ...]) -> Floats:
         return spread(partial(self._call_here, role, x, tail), random)
@@ -113,7 +113,7 @@ def _with_shape(result: Any, shape: tuple[int, ...], subject: str) -> Floats:
 
 
 class BoxCall:
-    """The tape step for some outputs of a box, as (output,), or slopes, as (output, variable)."""
+    """The tape step for some outputs of a box, as (output,), or derivatives, as (output, variable)."""
 
     def __init__(
         self, box: Box, design: Coefficients, random: Rows, wanted: Sequence[tuple[int, ...]]
@@ -130,7 +130,7 @@ class BoxCall:
             random = self.random.gather(blocks)
             if len(self.wanted[0]) == 1:
                 return self.box.values(x, random)[[entry[0] for entry in self.wanted]]
-            slopes = self.box.jacobian(x, random, {position for _, position in self.wanted})
-            return np.array([slopes[position][output] for output, position in self.wanted])
+            derivatives = self.box.jacobian(x, random, {position for _, position in self.wanted})
+            return np.array([derivatives[position][output] for output, position in self.wanted])
 
         return run

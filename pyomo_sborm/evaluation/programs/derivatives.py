@@ -43,7 +43,7 @@ _UNARY_SLOPES: dict[str, Callable[[Graph, int, int], int]] = {
 
 
 def gradients(graph: Graph, roots: Sequence[int]) -> list[Gradient]:
-    """The gradient of each root, by forward accumulation. A black box's own slopes count as constant."""
+    """The gradient of each root, by forward accumulation. A black box's own derivatives count as constant."""
     known: dict[int, Gradient] = {}
     for node in graph.under(roots):
         op, args, detail = graph.nodes[node]
@@ -58,8 +58,8 @@ def gradients(graph: Graph, roots: Sequence[int]) -> list[Gradient]:
             for position, arg in enumerate(args):
                 if known[arg]:
                     partial = _partial(graph, node, position)
-                    for variable, slope in known[arg].items():
-                        parts.setdefault(variable, []).append(graph.multiply(partial, slope))
+                    for variable, derivative in known[arg].items():
+                        parts.setdefault(variable, []).append(graph.multiply(partial, derivative))
             known[node] = {variable: graph.add(addends) for variable, addends in parts.items()}
     return [known[root] for root in roots]
 

@@ -32,7 +32,7 @@ def bytes_of(piece: Piece) -> int:
     return 8 * (piece.stop - piece.start) * (1 if piece.columns is None else len(piece.columns))
 
 
-class Shelf:
+class PieceCache:
     """The pieces that a worker keeps. The first ones stay, since sweeps would cycle through any others."""
 
     def __init__(self) -> None:
@@ -41,7 +41,8 @@ class Shelf:
         self._bytes = 0
         self._lock = threading.Lock()
 
-    def has_room(self, piece: Piece, allowance: int) -> bool:
+    def reserve(self, piece: Piece, allowance: int) -> bool:
+        """Book room for the piece if the allowance permits, and return whether it has room."""
         with self._lock:
             if piece not in self._booked and self._bytes + bytes_of(piece) <= allowance:
                 self._booked.add(piece)
@@ -52,16 +53,18 @@ class Shelf:
 class PlacedSamples(Samples):
     """The samples during one call. `source` is None if they are data that this worker cannot reach."""
 
-    def __init__(self, description: Description, source: Samples | None, shelf: Shelf, call: Call) -> None:
+    def __init__(
+        self, description: Description, source: Samples | None, cache: PieceCache, call: Call
+    ) -> None:
         self.size, self.width, self.block = description.size, description.width, description.block
         self.self_normalized, self.independent = description.self_normalized, description.independent
-        self._description, self._source, self._shelf, self._call = description, source, shelf, call
+        self._description, self._source, self._cache, self._call = description, source, cache, call
         self._segment_length = segments_of(self)[0][1]
         for piece, table in call.enclosed.items():
             if not isinstance(piece, Piece) or piece.key != description.key:
                 continue
-            if self.in_memory or shelf.has_room(piece, call.allowance):
-                shelf.tables[piece] = table
+            if self.in_memory or cache.reserve(piece, call.allowance):
+                cache.tables[piece] = table
 
     @property
     def in_memory(self) -> bool:
@@ -98,13 +101,13 @@ class PlacedSamples(Samples):
                 scope = pieces(*(self._call.scope or (0, self.size)), self._segment_length)
                 wanted = dict.fromkeys([piece, *(self._piece_around(first, columns) for first, _ in scope)])
                 raise Absent([other for other in wanted if self._held(other) is None])
-            if not self._shelf.has_room(piece, self._call.allowance):
+            if not self._cache.reserve(piece, self._call.allowance):
                 return read_piece(self._source, piece._replace(start=start, stop=stop))
-            table = self._shelf.tables[piece] = read_piece(self._source, piece)
+            table = self._cache.tables[piece] = read_piece(self._source, piece)
         return table[..., start - piece.start : stop - piece.start]
 
     def _held(self, piece: Piece) -> Floats | None:
-        return self._shelf.tables.get(piece, self._call.enclosed.get(piece))
+        return self._cache.tables.get(piece, self._call.enclosed.get(piece))
 
     def _piece_around(self, sample: int, columns: tuple[int, ...] | None) -> Piece:
         start = sample - sample % self._segment_length

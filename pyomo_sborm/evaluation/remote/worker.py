@@ -16,7 +16,7 @@ import cloudpickle
 
 from pyomo_sborm.errors import SbormError
 from pyomo_sborm.evaluation.remote.messages import MARKER, Call, Description, Failure, Missing, Recipe
-from pyomo_sborm.evaluation.remote.placed_samples import Absent, PlacedSamples, Shelf
+from pyomo_sborm.evaluation.remote.placed_samples import Absent, PieceCache, PlacedSamples
 from pyomo_sborm.evaluation.runner import one_blas_thread, spreading
 
 _SECONDS_BETWEEN_LOOKS = 0.1
@@ -72,7 +72,7 @@ class _Store:
     def __init__(self, folder: str) -> None:
         self._folder = folder
         self._objects: dict[int, Any] = {}
-        self._shelf = Shelf()
+        self._cache = PieceCache()
         self._loading = threading.Lock()
         self.sees_folder = self._holds(MARKER)
         self.ended = threading.Event()
@@ -87,7 +87,7 @@ class _Store:
                     self._objects[key] = self._load(key, call.enclosed.get(key))
         if absent := [key for key in call.keys if key not in self._objects]:
             raise Absent(absent)
-        objects, shelf = self._objects, self._shelf
+        objects, cache = self._objects, self._cache
         samples: dict[int, PlacedSamples] = {}
 
         class Unpickler(pickle.Unpickler):
@@ -95,7 +95,7 @@ class _Store:
                 if isinstance(name, int):
                     return objects[name]
                 if name.key not in samples:
-                    samples[name.key] = PlacedSamples(name, objects[name.key], shelf, call)
+                    samples[name.key] = PlacedSamples(name, objects[name.key], cache, call)
                 return samples[name.key]
 
         return Unpickler(io.BytesIO(call.work)).load()

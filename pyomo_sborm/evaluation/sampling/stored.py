@@ -55,7 +55,7 @@ class MappedSamples(StoredSamples):
         super().__init__(len(arrays[0]), len(arrays), weighting)
         files: dict[str, MappedFile] = {}
         self._columns = [detached(array, files) for array in arrays]
-        # PoolValues one column of a row-major file touches whole rows.
+        # Reading one column of a row-major file touches whole rows.
         strides = [abs(column.stride) // 8 for column in self._columns if isinstance(column, FileColumn)]
         self.block = block_for(max([self.width, *strides]))
 

@@ -18,7 +18,7 @@ from pyomo_sborm.evaluation.system import System, UndefinedSample
 # A sweep offers the pool this multiple of the tail, plus a number of samples too few to slow it.
 _TAILS_PER_SWEEP = 1.5
 _SPARE_SAMPLES = 1500
-# Curved limit states take many steps between sweeps, which are wasted on a pool that they outrun.
+# Nonlinear limit states take many steps between sweeps, which are wasted on a pool that they outrun.
 _TAILS_IF_NONLINEAR = 5.0
 
 
@@ -75,7 +75,7 @@ class Pool:
         known = None if on_pool is None else self.members._replace(values=on_pool.values)
         program = self.function.program
         try:
-            found, level, self._ranges = sweep(
+            worst, level, self._ranges = sweep(
                 self.system,
                 x,
                 self._mass,
@@ -91,9 +91,9 @@ class Pool:
             raise
         if self._ranges is not None and has_outside_bound(program):
             self._outside_bound = OutsideBound(program, x, level, self._ranges)
-        if on_pool is not None and not len(found.numbers):
+        if on_pool is not None and not len(worst.numbers):
             return on_pool
-        self._add(found)
+        self._add(worst)
         if self.members.mass < self.target * (1 - 1e-9):
             raise ModelingError(
                 f"The samples of '{self.function.name}' have a total probability of {self.members.mass:.3g}, "
@@ -117,12 +117,12 @@ class Pool:
         weights = sample_weights(self.system.samples, sample.number, sample.number + 1)
         return WorstSamples(np.array([sample.number]), np.array([np.nan]), weights, sample.features[:, None])
 
-    def _add(self, found: WorstSamples) -> None:
+    def _add(self, worst: WorstSamples) -> None:
         if self._members is None:
-            joined = found
+            joined = worst
         else:
-            joined = WorstSamples.joined([self._members.bare(), found.bare()])
-            joined = joined._replace(features=self._with_features(found.features))
+            joined = WorstSamples.joined([self._members.bare(), worst.bare()])
+            joined = joined._replace(features=self._with_features(worst.features))
         self._members = joined
         self.is_complete = len(joined.numbers) == self.system.samples.size
 

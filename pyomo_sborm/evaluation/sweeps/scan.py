@@ -137,11 +137,11 @@ class Scan:
             if (leaves := self._limit_states(features)) is None:
                 raise self.function.undefined(self.x, features, np.asarray(numbers))
             hits = circuit.failing(leaves > floor)
-            found = hits + numbers.start if isinstance(numbers, range) else numbers[hits]
-            is_wanted = wanted[found - start]
+            kept_numbers = hits + numbers.start if isinstance(numbers, range) else numbers[hits]
+            is_wanted = wanted[kept_numbers - start]
             hits = hits[is_wanted]
             kept = features[:, hits] if self.keep_features else np.empty((0, len(hits)))
-            pending.append((found[is_wanted], leaves.take(hits, 1), kept))
+            pending.append((kept_numbers[is_wanted], leaves.take(hits, 1), kept))
         settle()
         trim(parts, self.mass)
         return WorstSamples.joined(parts), [spanning(ranges)] if len(ranges) > 1 else ranges

@@ -23,7 +23,7 @@ _PILOT_ENTRIES = 1 << 18
 class Swept(NamedTuple):
     """What a sweep found. All other samples that were not known are at most `level`."""
 
-    found: WorstSamples
+    worst: WorstSamples
     level: float
     #: The least and the greatest value of each feature, if they were asked for or needed.
     ranges: Floats | None
@@ -36,7 +36,7 @@ def worst_samples(
 
     Raises `UndefinedSample` if any limit state is not finite.
     """
-    return sweep(system, x, mass, runner, None, keep_features).found
+    return sweep(system, x, mass, runner, None, keep_features).worst
 
 
 def sweep(
@@ -64,14 +64,14 @@ def sweep(
         # The samples that a screen drops are not checked for NaN, so their ranges must vouch for them.
         wants_ranges = ranges is None and (find_ranges or screen is not None)
         scan = Scan(function, x, mass, floor, numbers, keep_features, wants_ranges, screen)
-        found, ranges = _run(scan, system, runner, ranges)
+        worst, ranges = _run(scan, system, runner, ranges)
         known_mass = 0.0 if known is None else float(np.sum(known.weights * (known.values > floor)))
-        if found.mass + known_mass > mass * (1 + 1e-9):
+        if worst.mass + known_mass > mass * (1 + 1e-9):
             break
-    both = found if known is None else WorstSamples.joined([found.bare(), known.bare()])
+    both = worst if known is None else WorstSamples.joined([worst.bare(), known.bare()])
     chosen = largest(both.values, both.weights, mass)
     level = max(floor, both.values[chosen[-1]]) if len(chosen) else floor
-    return Swept(found.subset(np.sort(chosen[chosen < len(found.numbers)])), float(level), ranges)
+    return Swept(worst.subset(np.sort(chosen[chosen < len(worst.numbers)])), float(level), ranges)
 
 
 def _screen(function: SystemFunction, x: Floats, floor: float, pilot: Floats) -> Screen | None:

@@ -25,10 +25,10 @@ _SCREENED_ENTRIES = 1 << 21
 
 @dataclass(frozen=True)
 class ThresholdScreen:
-    """For the rising and for the falling limit states: which they are, their columns and their cutoffs."""
+    """For the rising and for the falling limit states: which they are, their columns and thresholds."""
 
     count: int
-    sides: list[tuple[Callable[[Floats, Floats], Bools], slice | Ints, slice | Ints, Floats]]
+    comparisons: list[tuple[Callable[[Floats, Floats], Bools], slice | Ints, slice | Ints, Floats]]
 
     @classmethod
     def of(cls, function: SystemFunction, x: Floats, level: float, columns: Floats) -> ThresholdScreen | None:
@@ -46,15 +46,15 @@ class ThresholdScreen:
         rises, falls = values[:, -1] > values[:, 0], values[:, -1] < values[:, 0]
         highest = np.where(is_below & rises[:, None], grid, -np.inf).max(axis=1)
         lowest = np.where(is_below, grid, np.inf).min(axis=1)
-        sides: Any = [
-            (compare, selector(which), selector(program.monotone_columns[which]), cutoffs[which, None])
-            for compare, which, cutoffs in (
+        comparisons: Any = [
+            (compare, selector(which), selector(program.monotone_columns[which]), thresholds[which, None])
+            for compare, which, thresholds in (
                 (np.greater, np.flatnonzero(~falls), highest),
                 (np.less, np.flatnonzero(falls), lowest),
             )
             if len(which)
         ]
-        return cls(program.count, sides)
+        return cls(program.count, comparisons)
 
     def survivors(
         self, function: SystemFunction, samples: Samples, start: int, stop: int, ranges: list[Floats] | None
@@ -78,6 +78,6 @@ class ThresholdScreen:
     def _may_exceed(self, columns: Floats) -> Bools:
         """For each limit state and sample: False only if the limit state is at most the level."""
         flags = np.empty((self.count, columns.shape[1]), bool)
-        for compare, leaves, rows, cutoffs in self.sides:
-            flags[leaves] = compare(columns[rows], cutoffs)
+        for compare, leaves, rows, thresholds in self.comparisons:
+            flags[leaves] = compare(columns[rows], thresholds)
         return flags

@@ -240,13 +240,13 @@ def _chosen(body: list[Row], names: Row | None, columns: Sequence[str | int] | s
     width = max(len(headings), *(len(row.cells) for row in body))
     positions: list[int] = []
     for column in columns:
-        found = [j for j in range(width) if column == j or (names and column == names.cell(j))]
-        if not found:
+        matches = [j for j in range(width) if column == j or (names and column == names.cell(j))]
+        if not matches:
             raise FileFormatError(
                 f"there is no column {column!r}. Choose columns= from the headings {headings} (see header=) "
                 f"or the positions 0 to {width - 1}."
             )
-        positions += found
+        positions += matches
     return [_keep(row, positions) for row in body]
 
 

@@ -62,12 +62,12 @@ class SampleTable:
         header = self.layout.header
         # With spaces as separators, a cell too few or too many shifts the others into the wrong columns.
         if samples[0].spaced_text:
-            model = header if header and self.options.names is None else samples[0]
+            first = header if header and self.options.names is None else samples[0]
             for row in samples:
-                if len(row.cells) != len(model.cells):
+                if len(row.cells) != len(first.cells):
                     raise FileFormatError(
-                        f"row {row.number} has {len(row.cells)} cells between spaces, but row {model.number} "
-                        f"has {len(model.cells)}: column {min(len(row.cells), len(model.cells)) + 1} is "
+                        f"row {row.number} has {len(row.cells)} cells between spaces, but row {first.number} "
+                        f"has {len(first.cells)}: column {min(len(row.cells), len(first.cells)) + 1} is "
                         "lacking in one. Complete it, quote text with spaces, "
                         "or pass header= or separator=."
                     )

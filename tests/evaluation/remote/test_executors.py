@@ -110,10 +110,10 @@ def test_a_large_file_that_workers_cannot_see(monkeypatch, mapped):
 def test_data_is_sent_if_the_temporary_folder_is_full(monkeypatch):
     write = ObjectStore._write
 
-    def no_room(depot, name, parts):
+    def no_room(store, name, parts):
         if parts:
             raise OSError(errno.ENOSPC, "No space left on device")
-        return write(depot, name, parts)
+        return write(store, name, parts)
 
     monkeypatch.setattr(ObjectStore, "_write", no_room)
     with processes() as executor:

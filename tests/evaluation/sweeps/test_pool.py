@@ -1,4 +1,4 @@
-"""Sweeps, pools and ceilings, against sorting all samples."""
+"""Sweeps, pools and outside bounds, against sorting all samples."""
 
 from contextlib import closing
 
@@ -64,9 +64,9 @@ def runner():
 @pytest.mark.parametrize("order", ["random", "worst first", "worst last", "tied"])
 def test_a_sweep_finds_the_worst_samples(order, runner):
     samples, x = drawn(order), np.array([1.0, 1.0])
-    found, values = worst_samples(compiled(samples), x, 0.01, runner), system_values(x, samples)
-    assert np.sort(found.values) == pytest.approx(np.sort(values)[-701:], abs=1e-12)
-    assert found.values == pytest.approx(values[found.numbers], abs=1e-12)
+    worst, values = worst_samples(compiled(samples), x, 0.01, runner), system_values(x, samples)
+    assert np.sort(worst.values) == pytest.approx(np.sort(values)[-701:], abs=1e-12)
+    assert worst.values == pytest.approx(values[worst.numbers], abs=1e-12)
 
 
 @pytest.mark.parametrize("order", ["random", "worst first", "tied"])
@@ -83,7 +83,7 @@ def test_a_swept_pool_is_exact_along_a_walk(order, weighted, runner):
             if step:
                 assert pool.read(x).tail.superquantile <= expected + 1e-10
             assert pool.sweep(x, None).tail.superquantile == pytest.approx(expected, abs=1e-10)
-    assert order != "random" or counts["sweeps"] < 20  # ceilings stood in for some
+    assert order != "random" or counts["sweeps"] < 20  # outside bounds stood in for some
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -91,22 +91,22 @@ def test_a_ceiling_bounds_the_samples_left_out(seed, runner):
     samples, rng = drawn(), np.random.default_rng(seed)
     system, x = compiled(samples), rng.uniform(0.5, 2, 2)
     swept = sweep(system, x, 0.02, runner, None, find_ranges=True)
-    ceiling = OutsideBound(system.function.program, x, swept.level, swept.ranges)
-    assert ceiling.at(x) == pytest.approx(swept.level, abs=1e-6)
+    bound = OutsideBound(system.function.program, x, swept.level, swept.ranges)
+    assert bound.at(x) == pytest.approx(swept.level, abs=1e-6)
     for distance in (1e-3, 1e-2, 0.1, 1, 3):
         moved = x + distance * rng.normal(size=2)
-        assert np.delete(system_values(moved, samples), swept.found.numbers).max() <= ceiling.at(moved)
-    assert ceiling.at(np.array([1.0, 800.0])) == np.inf  # exp overflows
+        assert np.delete(system_values(moved, samples), swept.worst.numbers).max() <= bound.at(moved)
+    assert bound.at(np.array([1.0, 800.0])) == np.inf  # exp overflows
 
 
 def test_results_do_not_depend_on_the_threads():
     system, x = compiled(drawn("tied")), np.array([1.0, 0.5])
-    found = []
+    worst = []
     for threads in (1, 3):
         with closing(Runner(threads)) as running:
-            found.append(worst_samples(system, x, 0.01, running))
-    assert np.array_equal(found[0].numbers, found[1].numbers)
-    assert np.array_equal(found[0].values, found[1].values)
+            worst.append(worst_samples(system, x, 0.01, running))
+    assert np.array_equal(worst[0].numbers, worst[1].numbers)
+    assert np.array_equal(worst[0].values, worst[1].values)
 
 
 def test_an_undefined_sample_is_named_and_remembered(runner):
