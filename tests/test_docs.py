@@ -1,13 +1,11 @@
-import dataclasses
 import re
 
 import matplotlib
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.config import SolverConfig
 from scipy import optimize, stats
 
-from pyomo_sborm.algorithm.core.settings import Settings
-from pyomo_sborm.algorithm.driver import Resources
 from tests.pages import PAGES, ROOT, python_blocks
 
 
@@ -62,13 +60,11 @@ def test_the_ratios_for_a_normal_tail_are_the_closed_form():
 
 def test_every_option_is_documented_with_its_default():
     config, pages = pyo.SolverFactory("sborm").config, text("docs/solving.md") + text("docs/paper.md")
-    for field in (*dataclasses.fields(Settings), *dataclasses.fields(Resources)):
-        row = re.search(rf"^\| `{field.name}` \|.*", pages, re.MULTILINE)
-        assert row, field.name
-        if type(default := config[field.name]) in (int, float):
-            assert default in map(float, re.findall(r"\d[\d.]*(?:e-?\d+)?", row[0].replace(",", ""))), (
-                field.name
-            )
+    for name in sorted(set(config) - set(SolverConfig()) | {"threads", "time_limit"}):
+        row = re.search(rf"^\| `{name}` \|.*", pages, re.MULTILINE)
+        assert row, name
+        if type(default := config[name]) in (int, float):
+            assert default in map(float, re.findall(r"\d[\d.]*(?:e-?\d+)?", row[0].replace(",", ""))), name
 
 
 def test_the_readme_links_to_every_page_and_only_to_files():

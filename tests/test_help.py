@@ -44,12 +44,7 @@ def path(thing):
     return f"{thing.__module__}.{thing.__qualname__}"
 
 
-AWAITED = pytest.mark.xfail(strict=True, reason="sborm.linearize has no full docstring yet")
-each_public = pytest.mark.parametrize(
-    "thing",
-    [pytest.param(t, marks=[AWAITED] if getattr(t, "NAME", "") == "sborm.linearize" else []) for t in PUBLIC],
-    ids=path,
-)
+each_public = pytest.mark.parametrize("thing", PUBLIC, ids=path)
 
 
 def parameters(thing):

@@ -48,10 +48,14 @@ def best_run(name: str, method: str, count: int) -> Run:
 
 
 def _solved(m: pyo.ConcreteModel, method: str, target: float, **options):
+    is_published = method == "proximal_bundle"
+    options |= {"polish": False} if is_published else {}
     began = time.process_time()
     results = pyo.SolverFactory("sborm").solve(m, method=method, threads=1, **options)
     seconds = time.process_time() - began
-    pyo.assert_optimal_termination(results)
+    # The published method stops by its own rule, which seldom earns a claim of optimality.
+    if not (is_published and results.solver.termination_condition == pyo.TerminationCondition.minStepLength):
+        pyo.assert_optimal_termination(results)
     found = m.safe.evaluate()
     if found.buffered_probability > target * (1 + 1e-6):
         raise RuntimeError(

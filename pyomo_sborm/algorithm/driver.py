@@ -16,13 +16,19 @@ from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.local_search import search_from
 from pyomo_sborm.algorithm.masters.pyomo_model import PyomoMaster
 from pyomo_sborm.algorithm.masters.subsolver import choose_subsolver
+from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
 from pyomo_sborm.algorithm.search.job import Job
-from pyomo_sborm.arrays import Floats
+from pyomo_sborm.algorithm.strategies.confidence import Confidence
+from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
+from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
+
+#: Each wraps those after it, and the last wraps one search.
+STRATEGIES: list[type[Strategy]] = [Confidence, MultiStart]
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
 _FEWEST_TAIL_SAMPLES = 100
@@ -47,12 +53,10 @@ class Report:
     message: str
     subsolver: str
     seconds: float
-    #: Whether convergence proves a global optimum, and failure that there is no feasible design.
-    is_exact: bool
 
     @property
     def is_global(self) -> bool:
-        return self.outcome.ending is Ending.CONVERGED and self.is_exact
+        return self.outcome.ending is Ending.CONVERGED and self.outcome.is_proven
 
 
 def solve(
@@ -61,11 +65,9 @@ def solve(
     """Reads `model` and never changes it."""
     limits = Limits(resources.time_limit)
     translation = translate(model)
-    problem, log = translation.problem, Log(write, translation, settings)
-    if settings.method == "proximal_bundle":
-        from pyomo_sborm.algorithm.bundle.scope import check_scope
-
-        check_scope(translation)
+    method = METHODS[settings.method]
+    method.check_scope(translation)
+    problem, log = translation.problem, Log(write, translation, settings, method.control)
     subsolver = choose_subsolver(resources.subsolver, settings.subsolver_options, problem, limits)
     with closing(_runner(resources, limits)) as runner:
         job = Job(problem, settings, runner, limits, observer=log.iteration if write else None)
@@ -90,12 +92,9 @@ def solve(
             log.begin("HiGHS", False)
             outcome = _search(job, translation, log)
         runner.checkpoint = lambda: None
-        is_exact = problem.is_convex and settings.method == "trust_region" and settings.confidence is None
-        message = ending_message(translation, outcome, runner, is_exact)
+        message = ending_message(translation, outcome, runner)
     _warn_of_small_tails(translation, outcome)
-    report = Report(
-        translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed, is_exact
-    )
+    report = Report(translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed)
     log.end(outcome, message, report.seconds)
     return report
 
@@ -109,19 +108,12 @@ def _runner(resources: Resources, limits: Limits) -> Runner:
 
 
 def _search(job: Job, translation: Translation, log: Log) -> Outcome:
-    def search(job: Job, start: Floats) -> Outcome:
-        if job.settings.starts == 1:
-            return search_from(job, start)
-        from pyomo_sborm.algorithm.strategies.multi_start import multi_start
-
-        return multi_start(job, start, translation, log.note)
-
+    solve: Solve = search_from
+    for strategy in reversed(STRATEGIES):
+        if strategy.applies(job):
+            solve = strategy(solve, translation, log.note)
     with naming_undefined_functions(translation):
-        if job.settings.confidence is None:
-            return search(job, job.problem.default_start())
-        from pyomo_sborm.algorithm.strategies.confidence import with_confidence
-
-        return with_confidence(job, translation, search, log.note)
+        return solve(job, job.problem.default_start())
 
 
 def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
@@ -135,7 +127,8 @@ def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
             warnings.warn(
                 f"'{constraint.function.name}': only {tail:.3g} of {size:,} samples lie in the tail at "
                 f"the target {constraint.target:g}, so the design may miss it on new samples. "
-                f"Use size={needed} ({needed:,} samples) for a sampling error near 5%.",
+                f"Use size={needed} ({needed:,} samples) for a standard error of about 7% in the "
+                "buffered probability.",
                 SmallSampleWarning,
                 stacklevel=5,
             )

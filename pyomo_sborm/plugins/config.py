@@ -16,6 +16,7 @@ from pyomo.opt.base.solvers import OptSolver
 
 from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.driver import Resources
+from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.errors import ModelingError
 
 
@@ -54,9 +55,9 @@ def _executor(given: Any) -> Any:
     return given
 
 
-# Name: domain, description. The defaults are those of Settings, else None.
+# Name: domain, description. The defaults are those of Settings and the methods' parameters, else None.
 _OPTIONS: dict[str, tuple[Any, str]] = {
-    "method": (In(["trust_region", "proximal_bundle"]), "How each step is found."),
+    "method": (In(list(METHODS)), "How each step is found."),
     "subsolver": (_solver, "The Pyomo solver, or its name, for the master problems."),
     "subsolver_options": (dict, "Options for the subsolver."),
     "executor": (_executor, "A Dask client or concurrent.futures executor for sweeps and starts."),
@@ -79,18 +80,18 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
         "The share of the predicted decrease that makes a step serious (kappa).",
     ),
     "step_tolerance": (number(0), "Stop when the squared length of a step is below this (tol)."),
+    "polish": (
+        Bool,
+        "Go on with the default method where the bundle method has stopped short of an optimum.",
+    ),
 }
 # Pyomo's own domains for these let NaN, zero threads or a fraction of a thread through.
 _STRICTER = {"threads": number(1, whole=True), "time_limit": _seconds}
-_ONLY_FOR = {
-    "trust_region": ["cost_tolerance", "explore", "subsolver", "subsolver_options"],
-    "proximal_bundle": [
-        "proximal_weight",
-        "initial_penalty",
-        "max_penalty",
-        "descent_fraction",
-        "step_tolerance",
-    ],
+_DEFAULTS = {
+    field.name: field.default
+    for kind in (Settings, *(method.parameters for method in METHODS.values()))
+    for field in dataclasses.fields(kind)
+    if field.name in _OPTIONS and field.default is not dataclasses.MISSING
 }
 
 
@@ -106,11 +107,8 @@ class SbormConfig(SolverConfig):
         visibility: int = 0,
     ) -> None:
         super().__init__(description, doc, implicit, implicit_domain, visibility)
-        defaults = Settings()
         for name, (domain, text) in _OPTIONS.items():
-            self.declare(
-                name, ConfigValue(default=getattr(defaults, name, None), domain=domain, description=text)
-            )
+            self.declare(name, ConfigValue(default=_DEFAULTS.get(name), domain=domain, description=text))
 
 
 def apply_options(config: Any, options: Mapping[str, Any], owner: str, others: Sequence[str] = ()) -> Any:
@@ -152,17 +150,22 @@ def configured(base: Any, keywords: Mapping[str, Any]) -> Any:
 
 
 def settings_of(config: Any) -> tuple[Settings, Resources]:
-    def filled(kind: Any) -> Any:
-        values = {field.name: config[field.name] for field in dataclasses.fields(kind)}
-        return kind(**{name: value for name, value in values.items() if value is not None})
-
-    for method, names in _ONLY_FOR.items():
-        for name in names:
-            if method != config.method and config[name] != getattr(Settings(), name, None):
+    for method_name, method in METHODS.items():
+        for name in (*(field.name for field in dataclasses.fields(method.parameters)), *method.own_options):
+            if method_name != config.method and name in config and config[name] != _DEFAULTS.get(name):
                 raise ModelingError(
-                    f"sborm's option '{name}' applies only to method='{method}'. "
+                    f"sborm's option '{name}' applies only to method='{method_name}'. "
                     "Remove it, or choose that method."
                 )
     if config.max_penalty < config.initial_penalty:
         raise ModelingError("sborm's option 'max_penalty' is below 'initial_penalty'. Raise it.")
-    return filled(Settings), filled(Resources)
+    return _filled(Settings, config, parameters=_parameters(config)), _filled(Resources, config)
+
+
+def _parameters(config: Any) -> Any:
+    return _filled(METHODS[config.method].parameters, config)
+
+
+def _filled(kind: Any, config: Any, **others: Any) -> Any:
+    values = {field.name: config[field.name] for field in dataclasses.fields(kind) if field.name in config}
+    return kind(**{name: value for name, value in values.items() if value is not None}, **others)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -64,7 +65,7 @@ class Design:
             raise NoDualsError
         host = translation.host
         duals = ComponentMap(zip(host.linear_rows, (host.sense * prices.linear_rows).tolist()))
-        for (row, side), price in zip(host.inequalities, prices.sides.tolist()):
+        for (row, side), price in zip(host.inequalities, prices.inequalities.tolist()):
             duals[row] = duals.get(row, 0.0) + host.sense * side * price
         duals.update(
             zip((c.component for c in translation.constraints), (host.sense * prices.targets).tolist())
@@ -126,14 +127,15 @@ def _cost(report: Report) -> float | None:
     return report.translation.host.sense * report.outcome.cost if report.outcome.feasible else None
 
 
+def _bound(report: Report) -> float | None:
+    bound = report.outcome.lower_bound
+    return report.translation.host.sense * float(bound) if math.isfinite(bound) else None
+
+
 def new_results(report: Report, model: Any) -> Any:
     outcome, results = report.outcome, Results()
     condition = _ENDINGS[outcome.ending][0]
-    problem = report.translation.problem
-    is_proven = report.is_exact or (
-        outcome.ending is Ending.HOST_INFEASIBLE and not problem.has_nonlinear_rows
-    )
-    if condition is TerminationCondition.locallyInfeasible and is_proven:
+    if condition is TerminationCondition.locallyInfeasible and outcome.is_proven:
         condition = TerminationCondition.provenInfeasible
     results.termination_condition = condition
     if outcome.feasible:
@@ -141,7 +143,7 @@ def new_results(report: Report, model: Any) -> Any:
             SolutionStatus.optimal if outcome.ending is Ending.CONVERGED else SolutionStatus.feasible
         )
     results.incumbent_objective = _cost(report)
-    results.objective_bound = _cost(report) if report.is_global else None
+    results.objective_bound = _bound(report)
     results.solution_loader = Design(report, model)
     results.timing_info.wall_time = report.seconds
     for name, value in _extra_info(report).items():
@@ -172,8 +174,8 @@ def legacy_results(report: Report, model: Any, load: bool) -> Any:
 
     attained, bound = ("upper_bound", "lower_bound")[:: host.sense]
     setattr(problem, attained, _cost(report))
-    if report.is_global:
-        setattr(problem, bound, _cost(report))
+    if _bound(report) is not None:
+        setattr(problem, bound, _bound(report))
     design = Design(report, model)
     if load and not hasattr(model, "solutions"):  # a block
         design.load_solution()

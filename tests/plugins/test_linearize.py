@@ -37,20 +37,43 @@ def highs(m):
     pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
 
 
-@pytest.mark.parametrize(
-    "build", [capacity_model, parallel_model, nonlinear_model, disc_model, nonlinear_cost_model]
-)
-def test_highs_finds_the_solvers_first_step(build, monkeypatch):
-    monkeypatch.setattr(
-        "pyomo_sborm.algorithm.trust_region.step_finder._INEXACTNESS", 0
-    )  # it may stop its cuts early
+def product_with_an_integer():
+    m = loaded_model()
+    m.y.domain, m.y.bounds = pyo.Integers, (1, 9)
+    m.cost.set_value(m.x + 3 * m.y)
+    m.safe = BufferedReliabilityConstraint(limit_states=m.v["a"] - m.x * m.y, target=0.1)
+    return m
+
+
+def whole(build):
+    def with_integers():
+        m = build()
+        m.x.domain = pyo.Integers
+        return m
+
+    return with_integers
+
+
+BUILDERS = [capacity_model, parallel_model, nonlinear_model, disc_model, nonlinear_cost_model]
+
+
+@pytest.mark.parametrize("build", [*BUILDERS, *map(whole, BUILDERS), product_with_an_integer])
+def test_highs_finds_the_solvers_first_step(build):
     m = build()
-    m.x.value, m.y.value = 20, 2.5
+    m.x.value, m.y.value = 20, 2
     history = solve(m.clone(), subsolver="highs", load_solutions=False).extra_info.history
     first = history[history.iteration == 1].iloc[0]
     pyo.TransformationFactory("sborm.linearize").apply_to(m)
     highs(m)
-    assert m.cost() == approx(first.cost, rel=1e-4)
+    assert m.cost() == approx(first.cost, rel=1e-6)
+
+
+def test_integers_are_held_where_the_solver_holds_them():
+    m = product_with_an_integer()
+    m.x.value, m.y.value = 20, 2
+    pyo.TransformationFactory("sborm.linearize").apply_to(m)
+    highs(m)
+    assert m.y.value == 2 and m.x.value < 20
 
 
 def test_a_linear_series_problem_is_its_own_subproblem():

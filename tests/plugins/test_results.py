@@ -35,7 +35,8 @@ def test_a_convex_problem_is_optimal_with_both_bounds():
     results = solve(m)
     assert m.cost() == approx(capacity_cost())
     assert results.solver.termination_condition == Legacy.optimal
-    assert results.problem.lower_bound == results.problem.upper_bound == approx(m.cost())
+    assert results.problem.upper_bound == approx(m.cost())
+    assert results.problem.lower_bound == approx(capacity_cost(), rel=1e-11)
     assert not m.x.stale
 
 
@@ -79,7 +80,7 @@ def test_new_results_load_later():
     assert m.x.value is None
     assert results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied
     assert results.solution_status is SolutionStatus.optimal
-    assert results.incumbent_objective == results.objective_bound == approx(capacity_cost())
+    assert [results.incumbent_objective, results.objective_bound] == approx([capacity_cost()] * 2)
     assert results.extra_info.history.cost.iloc[-1] == approx(capacity_cost())
     loader = results.solution_loader
     assert loader.get_vars([m.y])[m.y] == approx(3)

@@ -8,6 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 from pytest import approx
 
 from pyomo_sborm import ModelingError, SubsolverError
+from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from tests.plugins.models import (
     A,
     capacity_cost,
@@ -54,13 +55,13 @@ def test_ipopt_finishes_for_highs_unless_it_was_asked_for(ipopt, monkeypatch):
         m = disc_model()
         history = solve(m, **options).extra_info.history
         assert m.cost() == approx(capacity_cost())
-        return history.cost[history.action == "handover"].tolist(), history.cost[0]
+        return history.cost[history.action == "handover"].tolist()
 
-    assert handovers()[0] == [approx(capacity_cost())]
-    assert handovers(subsolver="ipopt")[0] == []
-    monkeypatch.setattr("pyomo_sborm.algorithm.local_search._MOST_LEADING_STEPS", 0)
-    costs, at_the_start = handovers()
-    assert costs == [at_the_start]
+    assert handovers() == [approx(capacity_cost())]
+    assert handovers(subsolver="ipopt") == []
+    hasty = TrustRegionParameters(most_leading_steps=0)
+    monkeypatch.setattr("pyomo_sborm.plugins.config._parameters", lambda config: hasty)
+    assert handovers()[0] > 1.1 * capacity_cost()
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ class Center:
     def __init__(self, search: Search, point: Point) -> None:
         self.point = point
         self._search = search
+        self.scales = search.first_scales
         host, ratio = search.problem.host, search.settings.active_ratio
         self._linearizations = [
             Linearization(pool, on_pool, point.x, worst_of_pool(pool, on_pool, ratio), host)
@@ -46,9 +47,9 @@ class Center:
         self.gammas = np.array([on_pool.tail.quantile for on_pool in point.on_pools])
         self._risks = [LinearizedRisk(*pair) for pair in zip(self._linearizations, self.gammas)]
         self.cost_gradient = point.cost_gradient
-        self.cost_size = point.cost_yardstick(search.scaling.variables)
+        self.cost_size = point.cost_yardstick
         self._cost_curvature = self._convex_cost_curvature()
-        self.sizes = np.maximum(np.abs(point.x), np.minimum(1, search.scaling.variables))
+        self.sizes = np.maximum(np.abs(point.x), np.minimum(1, self.scales))
         self._risk_sizes = np.array([self._risk_size(risk) for risk in self._risks])
         self.margins = _MARGIN * self._risk_sizes
         self._region = self._steps_allowed()

@@ -5,10 +5,13 @@ from __future__ import annotations
 import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from pyomo_sborm.algorithm.core.outcome import Ending, Stop
+
+_LEAST_GRACE, _SHARE_OF_GRACE = 0.5, 0.1
 
 
 class Limits:
@@ -31,6 +34,16 @@ class Limits:
         limits = copy.copy(self)
         limits._is_called_off = is_called_off
         return limits
+
+    @contextmanager
+    def with_grace(self) -> Iterator[None]:
+        """Allows a little more time, for checking the designs in hand."""
+        allowed = self._allowed
+        self._allowed += max(_LEAST_GRACE, _SHARE_OF_GRACE * allowed)
+        try:
+            yield
+        finally:
+            self._allowed = allowed
 
     def is_overdue(self, seconds: float) -> bool:
         return self.elapsed > self._allowed + seconds

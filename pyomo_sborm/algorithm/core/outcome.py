@@ -48,10 +48,10 @@ class Iteration(NamedTuple):
 
 
 class Sensitivities(NamedTuple):
-    """Derivatives of the least cost in the bounds of linear rows and sides, and in targets."""
+    """Derivatives of the least cost in the bounds of the host's rows, and in the targets."""
 
     linear_rows: Floats
-    sides: Floats
+    inequalities: Floats
     targets: Floats
     #: The multiplier of each superquantile.
     prices: Floats
@@ -69,6 +69,10 @@ class Outcome:
     #: The effective number of samples in each system's tail.
     tail_sizes: list[float] = field(default_factory=list)
     sensitivities: Sensitivities | None = None
+    #: No design is cheaper than this.
+    lower_bound: float = -float("inf")
+    #: Whether the ending holds for all designs, and not just for those nearby.
+    is_proven: bool = False
     detail: str = ""
     history: list[Iteration] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,17 +49,31 @@ def finite_jacobian(program: Program, x: Floats, features: Floats, host: Host) -
 
 @dataclass
 class Point:
-    """`on_pools` come from the pools. They hold for all samples once the point is `verified`."""
+    """`on_pools` holds for all samples once the point is `verified`."""
 
     host: Host
     x: Floats
-    functions: Floats
+    #: The host's nonlinear inequalities, which are met at zero or below, and the nonlinear part of the cost.
+    inequalities: Floats
+    nonlinear_cost: float
     on_pools: list[PoolValues]
     verified: bool
+    #: The sizes of the variables where this design was computed, which say how precise it is.
+    scales: Floats
 
     @cached_property
     def cost(self) -> float:
-        return float(self.host.linear_cost @ self.x + self.functions[-1])
+        return float(self.host.linear_cost @ self.x + self.nonlinear_cost)
+
+    @property
+    def functions(self) -> Floats:
+        """The values of the host's program, in the order of its `jacobian`."""
+        return np.append(self.inequalities, self.nonlinear_cost)
+
+    @property
+    def buffers(self) -> Floats:
+        """How far each superquantile lies above its quantile."""
+        return np.array([values.tail.superquantile - values.tail.quantile for values in self.on_pools])
 
     @cached_property
     def superquantiles(self) -> Floats:
@@ -77,7 +92,7 @@ class Point:
         return Entries(pattern.outputs, pattern.variables, slopes)
 
     @cached_property
-    def curvatures(self) -> Floats:
+    def hessians(self) -> Floats:
         """Second derivatives of the host's nonlinear functions, with zero for those not finite."""
         program = self.host.functions
         values = (
@@ -91,7 +106,7 @@ class Point:
     def cost_gradient(self) -> Floats:
         functions, variables, values = self.jacobian
         return self.host.linear_cost + np.bincount(
-            variables, values * (functions == len(self.functions) - 1), len(self.x)
+            variables, values * (functions == len(self.inequalities)), len(self.x)
         )
 
     @cached_property
@@ -102,23 +117,42 @@ class Point:
         inside = terms[(x > host.lower) & (x < host.upper)].sum()
         return float(min(terms.sum(), max(inside, abs(self.cost))))
 
-    def cost_yardstick(self, scales: Floats) -> float:
+    @property
+    def cost_yardstick(self) -> float:
         """The same, but never zero."""
-        at_zero = 1e-3 * float(np.abs(self.cost_gradient) @ scales)
+        at_zero = 1e-3 * float(np.abs(self.cost_gradient) @ self.scales)
         return max(self.cost_size, 1e-3 * abs(self.cost)) or at_zero or 1.0
 
-    def host_violations(self, scales: Floats, side_sizes: Floats) -> Floats:
-        """Of the linear rows, then the sides, as multiples of what is tolerated."""
-        violations = linear_violations(self.host, self.x, scales)
-        if len(self.functions) > 1:
+    @cached_property
+    def bends(self) -> Floats:
+        """How much second derivatives can change each host function over the variables' scales."""
+        pattern = self.host.functions.hessian_pattern
+        terms = np.abs(self.hessians) * self.scales[pattern.variables] * self.scales[pattern.second_variables]
+        return np.bincount(pattern.outputs, terms, self.host.functions.count)
+
+    @cached_property
+    def host_violation(self) -> float:
+        """The worst violation of a host row, as a multiple of what is tolerated."""
+        worst = linear_violations(self.host, self.x, self.scales).max(initial=0)
+        if (self.inequalities > 0).any():
             slopes = self.jacobian._replace(values=np.abs(self.jacobian.values))
-            tolerated = _tolerated(
-                lambda sizes: slopes.times(sizes, len(self.functions)), self.host, self.x, scales
-            )
-            violations = np.concatenate(
-                [violations, self.functions[:-1] / (tolerated[:-1] + 1e-12 * side_sizes)]
-            )
-        return np.maximum(0, violations)
+            terms = partial(slopes.times, count=self.host.functions.count)
+            # A row such as x^2 <= 0 is only ever approached.
+            tolerated = _tolerated(terms, self.host, self.x, self.scales) + 1e-10 * np.minimum(self.bends, 1)
+            worst = max(worst, _multiples(self.inequalities, tolerated[:-1]).max())
+        return float(worst)
+
+    @property
+    def meets_constraints(self) -> bool:
+        """The targets on the pools, and the host's rows. Integers may be fractional."""
+        return bool((self.superquantiles <= 0).all()) and self.host_violation <= 1
+
+    def rescaled(self, scales: Floats) -> Point:
+        point = copy.copy(self)  # keeps the derivatives
+        point.scales = scales
+        for name in ("bends", "host_violation"):
+            vars(point).pop(name, None)
+        return point
 
 
 def linear_violations(host: Host, x: Floats, scales: Floats) -> Floats:
@@ -126,7 +160,11 @@ def linear_violations(host: Host, x: Floats, scales: Floats) -> Floats:
         return np.empty(0)
     activity = host.matrix @ x
     excess = np.maximum(host.row_lower - activity, activity - host.row_upper)
-    return excess / _tolerated(host.absolute_matrix.dot, host, x, scales)
+    return _multiples(excess, _tolerated(host.absolute_matrix.dot, host, x, scales))
+
+
+def _multiples(excess: Floats, tolerated: Floats) -> Floats:
+    return np.maximum(excess, 0) / np.maximum(tolerated, 1e-20 * np.maximum(excess, 0))
 
 
 def _tolerated(terms: Callable[[Floats], Floats], host: Host, x: Floats, scales: Floats) -> Floats:
@@ -135,9 +173,11 @@ def _tolerated(terms: Callable[[Floats], Floats], host: Host, x: Floats, scales:
     Only what a subsolver has computed is imprecise. Integers, bounds and offsets are exact up to
     rounding, so a big-M or a large origin does not loosen a row.
     """
-    is_computed = ~host.integer & (x > host.lower) & (x < host.upper)
+    is_computed = ~(host.integer & (x % 1 == 0)) & (x > host.lower) & (x < host.upper)
     sizes = _ROW_TOLERANCE * is_computed * np.minimum(
         np.abs(x), host.upper - host.lower
     ) + _ROUNDING * np.abs(x)
-    near_zero = 0.1 * terms(scales * ~host.integer)
-    return terms(sizes) + _ROW_TOLERANCE * np.where(near_zero > 0, np.minimum(near_zero, 1), 1e-2)
+    near_zero = 0.1 * _ROW_TOLERANCE * np.minimum(terms(scales * ~host.integer), 10)
+    # Data such as 0.333333333 are meant to be exact.
+    in_the_data = 1e-9 * np.minimum(terms(np.abs(x)), 1)
+    return terms(sizes) + near_zero + in_the_data + np.finfo(float).tiny

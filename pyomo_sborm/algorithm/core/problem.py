@@ -49,6 +49,17 @@ class Problem:
     def has_parallel_gates(self) -> bool:
         return not all(system.function.circuit.is_series for system in self.systems)
 
+    @cached_property
+    def has_kinks(self) -> bool:
+        """Whether the derivative of some function can jump."""
+        return any(program.has_kinks for program in [*self.programs, self.host.functions])
+
+    @property
+    def is_relaxable(self) -> bool:
+        """Whether integers may be fractional. A black box might refuse that."""
+        boxes = (box for program in [*self.programs, self.host.functions] for box in program.boxes)
+        return not any(box.integer.any() for box in boxes)
+
     @property
     def has_nonlinear_rows(self) -> bool:
         return self.host.functions.count > 1

@@ -1,7 +1,10 @@
-"""Typical sizes of variables and functions near a design, so that units never matter.
+"""Typical sizes of the variables at a design, so that units never matter.
 
-A variable's size is its magnitude, or, near zero, the change that would matter to the functions
-that use it. It never exceeds its range. Wide bounds alone say nothing about it.
+A variable's size is its magnitude or, near zero, the change that would matter to a function f that uses it,
+
+    (sum over k of |df/dx[k]| |x[k]|  +  level of f) / |df/dx[i]|.
+
+It never exceeds the variable's range. Bounds and the start are used only where no function gives a size.
 """
 
 from __future__ import annotations
@@ -10,86 +13,98 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Entries
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.arrays import Bools, Floats, Ints
+from pyomo_sborm.arrays import Bools, Floats
+from pyomo_sborm.modeling.host import Host
 
-_NOISE = 1e-12
-_GROWTH = 10.0
+# A size may follow a variable toward zero this far, relative to its first size or to one.
+_SMALLEST = 1e-12
+# A function whose terms are this small beside the last sizes is at zero but for a solver's tolerance.
+_VANISHED = 1e-7
+# A coefficient that is rounding noise suggests a huge size, so none counts for more than this times the
+# least.
+_WIDEST_SPREAD = 1e2
 
 
-class Scaling:
-    def __init__(self, problem: Problem, start: Floats) -> None:
-        host = self._host = problem.host
-        self._nonlinear = problem.nonlinear
-        width = host.upper - host.lower
-        self._width = np.where(width > 0, width, np.inf)
-        self._hint = np.where(start != 0, np.abs(start), 1.0)
-        self._fallback = np.where(np.isfinite(self._width), self._width, np.maximum(self._hint, 1))
-        self._rows = np.arange(len(host.row_lower)).repeat(np.diff(host.matrix.indptr))
-        bounds = np.abs([host.row_lower, host.row_upper])
-        self._row_bounds = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
-        self.variables = self._fallback
-        #: The largest unit that each nonlinear side has had, up to one. It may vanish at a solution.
-        self.sides = np.zeros(host.functions.count - 1)
-        self.update(
-            start, Entries(np.empty(0, int), np.empty(0, int), np.empty(0)), np.zeros(1), np.zeros(1, bool)
-        )
+def first_sizes(problem: Problem, start: Floats) -> Floats:
+    """From the start and the linear rows alone, for moving the start onto those rows."""
+    host = problem.host
+    activity = host.matrix @ start
+    violations = np.maximum(0, np.maximum(host.row_lower - activity, activity - host.row_upper))
+    none = Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
+    return sizes_at(problem, start, none, np.zeros(1), np.zeros(1, bool), _guess(host), violations)
 
-    def update(self, x: Floats, slopes: Entries, levels: Floats, violated: Bools) -> Floats:
-        """Rescale the variables at `x`, and return the size of each function's continuous terms.
 
-        `levels` are sizes that the functions have apart from their terms. The cost comes last.
-        """
-        extent = np.minimum(np.abs(x), self._width)
-        present = slopes.values != 0
-        functions, variables, values = (part[present] for part in slopes)
-        values = np.abs(values)
-        # An integer's term may be a big-M, which says nothing of the others.
-        terms = np.bincount(functions, values * (extent * ~self._host.integer)[variables], len(levels))
-        with np.errstate(over="ignore"):
-            mattering = (terms + levels)[functions] / values
+def sizes_at(
+    problem: Problem,
+    x: Floats,
+    jacobian: Entries,
+    levels: Floats,
+    violated: Bools,
+    former: Floats,
+    row_levels: Floats | float = 0.0,
+) -> Floats:
+    """`jacobian` and `levels` are those of the constraint functions and, last, the cost.
 
-        known = (mattering > 0) & np.isfinite(mattering)
-        is_cost = functions == len(levels) - 1
-        row_variables, row_mattering = self._from_rows(extent)
-        typical = self._geometric_mean(
-            np.concatenate([variables[known & ~is_cost], row_variables]),
-            np.concatenate([mattering[known & ~is_cost], row_mattering]),
-            self._geometric_mean(variables[known & is_cost], mattering[known & is_cost], self._fallback),
-        )
-        least = self._fallback.copy()
-        is_constrained = np.bincount(variables[known & ~is_cost], minlength=len(x)) > 0
-        limiting = known & ~(is_cost & is_constrained[variables])
-        np.minimum.at(least, variables[limiting], mattering[limiting])
-        # A slope that has just vanished says nothing of size.
-        least = np.minimum(least, _GROWTH * self.variables)
-        # Where one function's terms all vanish, another that is violated may still need a long move.
-        needed = np.zeros(len(x))
-        np.maximum.at(needed, variables[known & violated[functions]], mattering[known & violated[functions]])
-        np.maximum.at(needed, variables[known], 1e-2 * mattering[known])
-        least = np.maximum(least, 1e-2 * np.minimum(needed, self._fallback))
-        near_zero = np.where(
-            self._nonlinear, np.maximum(least, _NOISE * np.minimum(self._fallback, 1)), typical
-        )
-        sizes = np.minimum(self._width, np.maximum(extent, near_zero))
-        self.variables = np.where(self._host.integer, np.maximum(1, sizes), sizes)
-        return terms
+    A level is the size that a function has apart from its terms. The `former` sizes only tell noise.
+    """
+    host, count = problem.host, len(levels)
+    width, guess = _width(host), _guess(host)
+    extent = np.minimum(np.abs(x), width)
+    rows = np.arange(len(host.row_lower)).repeat(np.diff(host.matrix.indptr))
+    present = jacobian.values != 0
+    functions = np.concatenate([jacobian.functions[present], count + rows])
+    variables = np.concatenate([jacobian.variables[present], host.matrix.indices])
+    slopes = Entries(
+        functions, variables, np.abs(np.concatenate([jacobian.values[present], host.matrix.data]))
+    )
+    levels = np.concatenate([levels, np.broadcast_to(row_levels, len(host.row_lower))])
 
-    def narrow(self, x: Floats, radius: float) -> bool:
-        """Steps of `radius` have failed: if a size came from wide bounds alone, take the step as the size."""
-        is_guess = self._nonlinear & (self.variables > 1e3 * np.maximum(np.minimum(self._hint, 1), np.abs(x)))
-        self._fallback = np.where(is_guess, radius * self.variables, self._fallback)
-        return bool(is_guess.any())
+    # An integer's term may be a big-M, which says nothing of the others.
+    totals = slopes.times(extent * ~host.integer, len(levels)) + levels
+    has_vanished = totals < _VANISHED * slopes.times(former * ~host.integer, len(levels))
+    with np.errstate(over="ignore"):
+        changes = totals[functions] / slopes.values
+    known = (changes > 0) & np.isfinite(changes)
+    # Each variable listens to its best kind of function: constraints, else the cost, else what has vanished.
+    kinds = np.where(has_vanished[functions], 2, functions == count - 1) + 3 * ~known
+    best_kinds = np.full(len(x), 2)
+    np.minimum.at(best_kinds, variables, kinds)
+    heard = kinds == best_kinds[variables]
 
-    def _from_rows(self, extent: Floats) -> tuple[Ints, Floats]:
-        if not len(self._rows):
-            return np.empty(0, int), np.empty(0)
-        matrix = self._host.absolute_matrix
-        sizes = np.maximum(matrix @ extent, self._row_bounds)
-        known = (sizes > _NOISE * (matrix @ self.variables))[self._rows]
-        return matrix.indices[known], (sizes[self._rows] / matrix.data)[known]
+    least = np.full(len(x), np.inf)
+    np.minimum.at(least, variables[heard], changes[heard])
+    counts = np.bincount(variables[heard], minlength=len(x))
+    means = np.exp(np.bincount(variables[heard], np.log(changes[heard]), len(x)) / np.maximum(counts, 1))
+    linear = np.where(counts > 0, np.minimum(means, _WIDEST_SPREAD * least), guess)
 
-    @staticmethod
-    def _geometric_mean(variables: Ints, sizes: Floats, default: Floats) -> Floats:
-        counts = np.bincount(variables, minlength=len(default))
-        logs = np.bincount(variables, np.log(sizes), len(default))
-        return np.where(counts > 0, np.exp(logs / np.maximum(counts, 1)), default)
+    # Nor may a variable that only noise ties to the constraints dwarf the others in the cost.
+    is_priced = functions == count - 1
+    if is_priced.any():
+        priced, prices = variables[is_priced], slopes.values[is_priced]
+        swings = np.sort(prices * np.maximum(linear, extent)[priced])
+        usual = max(totals[count - 1], swings[(len(swings) - 1) // 2])
+        linear[priced] = np.minimum(linear[priced], _WIDEST_SPREAD**3 * usual / prices)
+
+    # A violated function may need a long move, and one such as x^2 <= 0 suggests ever smaller sizes.
+    needed, in_need = (
+        np.zeros(len(x)),
+        known & np.append(violated, np.zeros(len(host.row_lower), bool))[functions],
+    )
+    np.maximum.at(needed, variables[known], changes[known] * np.where(in_need, 1, 1 / _WIDEST_SPREAD)[known])
+    np.minimum.at(needed, variables[known & is_priced], _WIDEST_SPREAD * changes[known & is_priced])
+    # A slope that is about to vanish suggests any size.
+    nonlinear = np.minimum(guess, np.maximum(least, needed / _WIDEST_SPREAD))
+
+    near_zero = np.maximum(np.where(problem.nonlinear, nonlinear, linear), _SMALLEST * np.minimum(guess, 1))
+    sizes = np.minimum(width, np.maximum(extent, near_zero))
+    return np.where(host.integer, np.maximum(1, sizes), sizes)
+
+
+def _width(host: Host) -> Floats:
+    width = host.upper - host.lower
+    return np.where(width > 0, width, np.inf)
+
+
+def _guess(host: Host) -> Floats:
+    width = _width(host)
+    return np.where(np.isfinite(width), width, np.fmax(np.abs(host.start), 1))

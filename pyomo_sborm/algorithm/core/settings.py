@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Settings:
+    #: The frozen dataclass of the chosen method's own parameters.
+    parameters: Any
     method: str = "trust_region"
     iteration_limit: int = 10_000
     active_ratio: float = 2.0
@@ -15,12 +17,3 @@ class Settings:
     seed: int = 0
     confidence: float | None = None
     subsolver_options: dict[str, Any] = field(default_factory=dict)
-
-    cost_tolerance: float = 1e-7
-    explore: bool = True
-
-    proximal_weight: float = 0.01
-    initial_penalty: float = 1.0
-    max_penalty: float = 1e5
-    descent_fraction: float = 0.01
-    step_tolerance: float = 0.01

@@ -1,171 +1,217 @@
-"""Looks beyond a stationary point: each idea gives a start, and a better end replaces the best."""
+"""Keeps the best end of any descent, and looks beyond it: each idea gives a start for another."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_sborm.algorithm.core.outcome import Sensitivities
 from pyomo_sborm.algorithm.core.point import Point
-from pyomo_sborm.algorithm.explore.integer_moves import IntegerMoves
-from pyomo_sborm.algorithm.explore.member_moves import Idea, member_moves
+from pyomo_sborm.algorithm.explore.assignments import Assignments
+from pyomo_sborm.algorithm.explore.member_moves import Idea, design_under, member_moves
 from pyomo_sborm.algorithm.explore.starts import latin_hypercube
-from pyomo_sborm.algorithm.masters.projection import project
-from pyomo_sborm.algorithm.search.outer_loop import descend
-from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.masters.master import Master
+from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt, descend
+from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
+from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
 
-_RESTARTS_WHILE_INFEASIBLE = 6
-# A smaller gain is the roughness of the sample problem, and no reason to explore again.
-_NOTABLE_GAIN = 1e-4
-# A descent is given up when it is behind by more than this many times its last step's gain.
-_PATIENCE = 4.0
-# With fewer samples in a tail, local optima are too small and too many to be judged from a distance.
-_SMOOTH_TAIL = 50
-
-
-class Start(NamedTuple):
-    x: Floats
-    hold_integers: bool = False
-    is_cautious: bool = False
-
 
 class Explorer:
-    def __init__(self, search: Search, best: Point, sensitivities: Sensitivities | None) -> None:
+    def __init__(self, search: Search, parameters: TrustRegionParameters) -> None:
         self.search = search
-        self.best = best
-        self.sensitivities = sensitivities
-        self._has_nudged = self._has_restarted = False
-        self._passed: Point | None = None
+        self.parameters = parameters
+        self.master = search.highs_master if search.job.leads_with_highs else search.master
+        self.best: Descent | None = None
         self._uses: Counter[Idea] = Counter()
-        self._integer_moves = IntegerMoves(search)
         self._restarts = self._spread_starts()
 
-    def run(self) -> None:
+    @cached_property
+    def assignments(self) -> Assignments:
+        return Assignments(self.search)
+
+    def offer(self, found: Descent | None) -> bool:
+        """Keep `found` if it is better, or as good and better founded. True if it is notably better."""
+        if found is None:
+            return False
+        former = self.best
+        gain = np.inf if former is None else self._gain(found.point, former.point)
+        rounding = 10 * self.parameters.cost_tolerance
+        if gain > rounding:
+            self.best = found
+        elif (
+            former is not None
+            and former.halt is Halt.STOPPED
+            and found.halt is not Halt.STOPPED
+            and gain > -rounding
+        ):
+            has_moved = (found.point.x != former.point.x).any() or former.sensitivities is None
+            self.best = found if has_moved else former._replace(halt=found.halt)
+        return gain > self.parameters.notable_gain
+
+    def try_from(
+        self,
+        x: Floats,
+        master: Master | None = None,
+        is_check: bool = False,
+        biases: Biases | None = None,
+        action: str = "explore",
+    ) -> bool:
+        """Descend from `x` with its integers held, and offer the end. A check is never given up early."""
+        search, former = self.search, self.best
+        search.count_iteration()
+        start = search.evaluate(x, search.first_scales if former is None else former.point.scales)
+        search.record(action, start)
+        has_integers = search.problem.host.integer.any()
+        if has_integers:
+            self.assignments.note_tried(x)
+        if start is None:
+            return False
+        rule = TrustRegion(search, self.parameters, master or self.master, is_near=is_check, biases=biases)
         try:
-            while any(self._improves(*start) for start in self._starts()):
+            found = descend(search, rule, start, self._outlook(rule, is_check or search.problem.is_convex))
+        except SubsolverError:  # a wild start can defeat the subsolver
+            if former is None:
+                raise
+            search.record("undefined", None)
+            return False
+        if has_integers and rule.step is not None:
+            self.assignments.note_seen(search.refreshed(rule.step.local.center))
+        is_notable = self.offer(found)
+        is_new_assignment = former is not None and bool(
+            (x != former.point.x)[search.problem.host.integer].any()
+        )
+        return is_notable or (is_new_assignment and self.best is found)
+
+    def is_notably_better(self, point: Point) -> bool:
+        return self.best is None or self._gain(point, self.best.point) > self.parameters.notable_gain
+
+    def run(self) -> None:
+        """Until no idea gives a notable gain."""
+        try:
+            while self.best is not None and not self.search.is_solved and self._improves(self.best.point):
                 pass
         except SubsolverError:
-            # No further start could be found, which takes nothing from an optimum in hand.
-            if not self.search.is_feasible(self.best):
+            # No further start could be found, which takes nothing from a design in hand.
+            if self.search.incumbent is None and self.master.is_external:
                 raise
             self.search.record("undefined", None)
 
-    def _starts(self) -> Iterator[Start]:
+    def try_assignments(self, center: Point, biases: Biases | None = None, most: int | None = None) -> bool:
+        """Try the outer approximation's assignments. True if it is worth asking it again."""
+        search = self.search
+        is_convex, sizes = search.problem.is_convex, [len(pool.members.numbers) for pool in search.pools]
+        had_design = search.incumbent is not None
+        for tries, x in enumerate(self.assignments.around(search.refreshed(center), biases), 1):
+            has_gained = self.try_from(x, action="assign")
+            if is_convex:
+                has_grown = sizes != [len(pool.members.numbers) for pool in search.pools]
+                if has_grown or (has_gained and not self.assignments.serves(search.incumbent)):
+                    return True
+            elif has_gained:
+                return True
+            elif tries == (
+                most
+                or (
+                    self.parameters.most_assignments
+                    if had_design
+                    else self.parameters.most_infeasible_assignments
+                )
+            ):
+                break
+        return False
+
+    def _improves(self, best: Point) -> bool:
         search, problem = self.search, self.search.problem
-        if problem.is_convex:
-            return
-        passed = search.incumbent
-        if (
-            passed is not None
-            and passed is not self._passed
-            and self._gain(passed, self.best) > _NOTABLE_GAIN
-        ):
-            self._passed = passed
-            yield Start(passed.x, is_cautious=True)  # a descent has left this good design for worse
-        if problem.host.integer.any() and (problem.nonlinear.any() or search.settings.explore):
-            yield from (Start(x, hold_integers=True) for x in self._integer_moves.around(self.best))
-        if not search.settings.explore:
-            return
-        yield from (Start(x) for x in member_moves(search, self.best, self._uses) if not self._lies_uphill(x))
-        yield from (Start(x, hold_integers=True) for x in self._off_a_flat_spot())
-        while not search.is_feasible(self.best) and (wish := next(self._restarts, None)) is not None:
-            if (x := project(problem, search.master, search.scaling.variables, wish)) is not None:
-                yield Start(x, is_cautious=not self._has_restarted)
-                self._has_restarted = True
+        has_integers = problem.host.integer.any()
+        if has_integers and self.try_assignments(best):
+            return True
+        if problem.is_convex or not self.parameters.explore:
+            return False
+        tried = [best.x]
+        for biases in member_moves(search, best, self._uses):
+            if has_integers and self.try_assignments(best, biases, most=1):
+                return True
+            x = design_under(search, self.master, best, biases)
+            if x is not None and all(np.abs((x - other) / best.scales).max() > 1e-2 for other in tried):
+                tried.append(x)
+                if not self._lies_uphill(x) and self.try_from(x):
+                    return True
+        while search.incumbent is None and (wish := next(self._restarts, None)) is not None:
+            if (x := search.projected(wish, search.first_scales, self.master)) is not None and self.try_from(
+                x
+            ):
+                return True
+        return False
 
     def _spread_starts(self) -> Iterator[Floats]:
         """The two extreme corners, one of which is often the strongest design, and points between."""
-        problem, x = self.search.problem, self.best.x
+        assert self.best is not None
+        problem, x = self.search.problem, self.best.point.x
         around = np.where(np.abs(x) > 1e-3, x, np.clip(1.0, problem.host.lower, problem.host.upper))
         for bounds in (problem.host.upper, problem.host.lower):
             yield np.where(
                 np.isfinite(bounds) & (problem.in_limit_states | problem.nonlinear), bounds, around
             )
-        yield from latin_hypercube(problem, around, _RESTARTS_WHILE_INFEASIBLE, seed=0)
-
-    def _off_a_flat_spot(self) -> Iterator[Floats]:
-        """Nudge the nonlinear variables that have no slope and never moved: it may be a saddle."""
-        search, best, host = self.search, self.best, self.search.problem.host
-        jacobian = best.jacobian
-        sloped = np.bincount(jacobian.variables, jacobian.values != 0, len(best.x)) + (host.linear_cost != 0)
-        is_flat = search.problem.nonlinear & ~host.integer & (sloped == 0) & (best.x == search.origin)
-        if is_flat.any() and not self._has_nudged:
-            self._has_nudged = True
-            inward = np.where(best.x < host.upper, 1.0, -1.0) * is_flat * np.linspace(0.05, 0.1, len(best.x))
-            wish = best.x + inward * search.scaling.variables
-            if (
-                x := project(search.problem, search.master, search.scaling.variables, wish, host.integer)
-            ) is not None:
-                yield x
+        yield from latin_hypercube(problem, around, self.parameters.restarts_while_infeasible, seed=0)
 
     def _lies_uphill(self, x: Floats) -> bool:
         """Whether the Lagrangian climbs all the way from the best point to `x`, as within one valley."""
-        search, best, problem = self.search, self.best, self.search.problem
-        is_smooth = all(len(on_pool.tail.samples) >= _SMOOTH_TAIL for on_pool in best.on_pools)
-        if (
-            self.sensitivities is None
-            or not is_smooth
-            or problem.has_nonlinear_rows
-            or problem.host.integer.any()
-        ):
+        assert self.best is not None
+        search, (best, _, sensitivities), problem = self.search, self.best, self.search.problem
+        is_smooth = all(len(values.tail.samples) >= self.parameters.smooth_tail for values in best.on_pools)
+        if sensitivities is None or not is_smooth or problem.has_nonlinear_rows or problem.host.integer.any():
             return False
-        heights = [best.cost + self.sensitivities.prices @ best.superquantiles]
+        heights = [best.cost + sensitivities.prices @ best.superquantiles]
         for share in (1 / 3, 2 / 3, 1):
-            if (point := search.evaluate(best.x + share * (x - best.x))) is None:
+            if (point := search.evaluate(best.x + share * (x - best.x), best.scales)) is None:
                 return False
-            heights.append(point.cost + self.sensitivities.prices @ point.superquantiles)
-        return search.is_feasible(best) and bool((np.diff(heights) > 0).all())
+            heights.append(point.cost + sensitivities.prices @ point.superquantiles)
+        return best.meets_constraints and bool((np.diff(heights) > 0).all())
 
-    def _improves(self, x: Floats, hold_integers: bool, is_cautious: bool) -> bool:
-        search, former = self.search, self.best
-        search.count_iteration()
-        start = search.evaluate(x)
-        search.record("explore", start)
-        if start is None:
-            return False
-        method = TrustRegion(search, hold_integers)
-        if is_cautious:
-            method.be_cautious()
-        try:
-            found = descend(search, method, start, self._outlook(method))
-        except SubsolverError:  # a wild start can defeat the subsolver
-            search.record("undefined", None)
-            return False
-        self._integer_moves.note(found or method.subproblem.center)
-        if found is None or (gain := self._gain(found, former)) <= 0:
-            return False
-        self.best, self.sensitivities = found, method.sensitivities(found)
-        return gain > _NOTABLE_GAIN or hold_integers
-
-    def _outlook(self, method: TrustRegion) -> Callable[[Point, bool], bool]:
+    def _outlook(self, rule: TrustRegion, is_patient: bool) -> Callable[[Point, bool], bool] | None:
         """Tells whether a descent may yet beat the best point."""
-        search, best = self.search, self.best
-        if not search.is_feasible(best):
-            return lambda point, pauses: not pauses or self._gain(point, best) > 0
-        size = best.cost_yardstick(search.scaling.variables)
+        if self.best is None or (self.best.halt is Halt.STOPPED and is_patient):
+            return None
+        best = self.best.point
+        if not self.search.is_feasible(best):
+            return lambda point, pauses: is_patient or not pauses or self._gain(point, best) > 0
+        tolerance = self.parameters.cost_tolerance
 
         def is_promising(point: Point, pauses: bool) -> bool:
-            behind = method.estimated_cost(point) - best.cost
+            if is_patient:
+                return not pauses or rule.is_loose or point.cost < best.cost
+            behind = rule.estimated_cost(point) - best.cost
             if pauses:
-                return behind < -max(0.1 * method.tolerance, search.settings.cost_tolerance) * size
-            return behind <= _PATIENCE * max(method.last_gain, 0.0)
+                return behind < -max(0.1 * rule.tolerance, tolerance) * best.cost_yardstick
+            return behind <= self.parameters.patience * max(rule.last_gain, 0.0)
 
         return is_promising
 
     def _gain(self, point: Point, rival: Point) -> float:
         """By what share a point is better: first in the host's rows, then in its targets, then in cost."""
-        search = self.search
+        is_feasible, was_feasible = self.search.is_feasible(point), self.search.is_feasible(rival)
+        if is_feasible and was_feasible:
+            return (rival.cost - point.cost) / rival.cost_yardstick
+        if is_feasible or was_feasible:
+            return 1.0 if is_feasible else -1.0
         for new, old in (
-            (max(0, search.host_violation(point) - 1), max(0, search.host_violation(rival) - 1)),
+            (_host_excess(point), _host_excess(rival)),
             (np.maximum(0, point.superquantiles).sum(), np.maximum(0, rival.superquantiles).sum()),
         ):
-            if new or old:
-                return (old - new) / max(old, new) - 1e-2
-        size = rival.cost_yardstick(search.scaling.variables)
-        return (rival.cost - point.cost) / size - 10 * search.settings.cost_tolerance
+            # Violations are minimized only roughly.
+            if abs(old - new) > 1e-2 * max(old, new):
+                return (old - new) / max(old, new)
+        return 0.0
+
+
+def _host_excess(point: Point) -> float:
+    return (
+        float(np.maximum(0, point.inequalities).sum() or point.host_violation)
+        if point.host_violation > 1
+        else 0.0
+    )

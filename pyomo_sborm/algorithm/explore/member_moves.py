@@ -13,7 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Point
-from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.masters.master import Master
+from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
@@ -22,41 +23,38 @@ from pyomo_sborm.arrays import Bools, Floats
 #: A system's number, and the bytes of a bias on its limit states.
 Idea = tuple[int, bytes]
 
+# Each move costs about as much as a few steps.
 _MOST_MOVES = 8
+# A member with less of the tail than this is neglected.
 _LEAST_SHARE = 0.01
-_RADIUS = 1.0
-_REACH = 10.0
+# In sizes: wide enough to reach another member's optimum.
+_RADIUS, _LINEAR_RADIUS = 1.0, 10.0
 
 
-def member_moves(search: Search, point: Point, uses: Counter[Idea]) -> Iterator[Floats]:
+def member_moves(search: Search, point: Point, uses: Counter[Idea]) -> Iterator[Biases]:
     """`uses` counts how often each idea has been tried. Those tried least go first."""
     if not search.problem.has_parallel_gates:
         return
     ideas = []
-    for risk, model in enumerate(search.convex_models(search.refreshed(point))):
-        tail = model.at_center.tail
+    local = search.local_model(search.refreshed(point))
+    for risk, model in enumerate(local.models):
         # Integers can leave a constraint slack although it decides the design.
-        if search.problem.host.integer.any() or tail.superquantile > -1e-4 * model.size_at(point.x):
+        if search.problem.host.integer.any() or point.superquantiles[risk] > -1e-4 * local.units[risk]:
             ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
-    tried = [point.x]
     ideas.sort(key=lambda idea: (uses[idea[1], idea[2].tobytes()], -idea[0]))
     for _, risk, bias in ideas[:_MOST_MOVES]:
         uses[risk, bias.tobytes()] += 1
-        center = search.refreshed(point)
-        subproblem = Subproblem(search.problem, search.master, search.scaling)
-        subproblem.move_to(center, search.convex_models(center, biases={risk: bias}))
-        scales = search.scaling.variables
-        subproblem.restrict(_RADIUS, _REACH * scales)
-        planes = CuttingPlanes(subproblem, search.master)
-        planes.restart()
-        proposal = planes.solve(
-            bool(search.problem.host.integer.any()), lambda found: found.gaps.max() < 1e-3
-        )
-        if isinstance(proposal, Proposal) and all(
-            np.abs((proposal.x - x) / scales).max() > 1e-2 for x in tried
-        ):
-            tried.append(proposal.x)
-            yield proposal.x
+        yield {risk: bias}
+
+
+def design_under(search: Search, master: Master, point: Point, biases: Biases) -> Floats | None:
+    """The optimum of a wide subproblem whose gates rely on the members that `biases` favor."""
+    local = search.local_model(search.refreshed(point), not master.keeps_host_exact, biases=biases)
+    subproblem = Subproblem(local, master)
+    radii = np.where(search.problem.nonlinear, _RADIUS, _LINEAR_RADIUS) * ~search.problem.host.integer
+    subproblem.restrict(radii * local.scales)
+    proposal = CuttingPlanes(subproblem, master, search.cuts).solve(lambda found: found.gaps.max() < 1e-3)
+    return proposal.x if isinstance(proposal, Proposal) else None
 
 
 def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:

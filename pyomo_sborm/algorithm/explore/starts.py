@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.core.scaling import Scaling
+from pyomo_sborm.algorithm.core.scaling import first_sizes
 from pyomo_sborm.algorithm.masters.master import Master, Status
 from pyomo_sborm.algorithm.masters.projection import project
 from pyomo_sborm.arrays import Floats, Ints
@@ -43,12 +43,12 @@ def spread_starts(problem: Problem, master: Master, around: Floats, count: int, 
     The hypercube fills the ranges that the rows leave. Its points outside the rows are projected,
     which piles them on faces and corners, and so are then drawn toward the middle by varying shares.
     """
-    scales = Scaling(problem, around).variables
+    scales = first_sizes(problem, around)
     inside = project(problem, master, scales, around)
     if inside is None:
         return latin_hypercube(problem, around, count, seed)
     narrowed = _narrowed(problem, master, scales)
-    scales = Scaling(narrowed, inside).variables
+    scales = first_sizes(narrowed, inside)
 
     def projected(wishes: Floats) -> Floats:
         designs = (project(problem, master, scales, wish) for wish in wishes)

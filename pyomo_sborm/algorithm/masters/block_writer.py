@@ -28,7 +28,6 @@ class BlockWriter(Writer):
     The model's variable i is `scales[i]` times `variables[i]`.
     """
 
-    prefers_whole_model = True
     costs: Floats
 
     def __init__(self, variables: Sequence[Any], linear_row_count: int) -> None:
@@ -65,10 +64,8 @@ class BlockWriter(Writer):
         self.rows += self.constrain(self._group(f"{name}_rows", ConstraintList), rows, lower, upper)
         return np.arange(first, first + rows.size)
 
-    def change_columns(self, columns: Ints, cost: Floats, lower: Floats) -> None:
+    def set_column_costs(self, columns: Ints, cost: Floats) -> None:
         self.costs[columns] = cost
-        for column, bound in zip(columns, lower.tolist()):
-            self.columns[column].setlb(bound)
 
     def constrain(self, group: Any, rows: Rows, lower: Any, upper: Any) -> list[Any]:
         """Add rows to a ConstraintList. An empty row gives None."""

@@ -9,6 +9,7 @@ import highspy
 import numpy as np
 
 from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.masters.highs_run import run
 from pyomo_sborm.algorithm.masters.master import (
     Duals,
     Master,
@@ -53,10 +54,15 @@ _RETRIES: list[dict[str, Any]] = [
 
 
 class HighsMaster(Master):
+    """With `keeps_integers` it can solve integer programs, and their columns are not scaled."""
+
     name = "HiGHS"
 
-    def __init__(self, host: Host, options: Mapping[str, Any], limits: Limits) -> None:
+    def __init__(
+        self, host: Host, options: Mapping[str, Any], limits: Limits, keeps_integers: bool = True
+    ) -> None:
         self._host = host
+        self._is_integer = host.integer & keeps_integers
         self._limits = limits
         self._highs: Any = highspy.Highs()
         self._options = {**_OPTIONS, **options}
@@ -78,8 +84,8 @@ class HighsMaster(Master):
         self._columns_solved = len(scales)
         host, highs = self._host, self._highs
         # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
-        self._cost_gain = float(np.clip(1e-4 * scales[host.integer].max(initial=0), 1, 1e6))
-        scales = np.where(host.integer, 1.0, scales)
+        self._cost_gain = float(np.clip(1e-4 * scales[self._is_integer].max(initial=0), 1, 1e6))
+        scales = np.where(self._is_integer, 1.0, scales)
         if have_drifted(scales, self._scales):
             self._load(scales)
         else:
@@ -88,7 +94,7 @@ class HighsMaster(Master):
             highs.deleteRows(len(rows), rows)
             highs.deleteCols(len(columns), columns)
         self._column_scales = self._column_scales[: len(host.lower)]
-        self._integers = self._variables[host.integer]
+        self._integers = self._variables[self._is_integer]
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self._highs.changeColsBounds(len(lower), self._variables, lower / self._scales, upper / self._scales)
@@ -115,9 +121,8 @@ class HighsMaster(Master):
         self._add(name, rows, _ROW_GAIN, lower * _ROW_GAIN, upper * _ROW_GAIN)
         return np.arange(first, first + rows.size)
 
-    def change_columns(self, columns: Ints, cost: Floats, lower: Floats) -> None:
+    def set_column_costs(self, columns: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(len(columns), columns, self._cost_gain * cost)
-        self._highs.changeColsBounds(len(columns), columns, lower, np.full(len(columns), np.inf))
 
     def solve(self, integer: bool) -> Solution:
         integers = self._integers if integer else self._integers[:0]
@@ -167,7 +172,9 @@ class HighsMaster(Master):
             )
         self._last = highs.getSolution()
         values = np.array(self._last.col_value) * self._column_scales
-        return Solution(Status.OPTIMAL, values, highs.getObjectiveValue() / self._cost_gain)
+        objective = highs.getObjectiveValue()
+        bound = highs.getInfo().mip_dual_bound if integer else objective
+        return Solution(Status.OPTIMAL, values, objective / self._cost_gain, bound / self._cost_gain)
 
     def _was_whole(self, columns: Ints) -> bool:
         values = np.array(self._highs.getSolution().col_value)
@@ -182,7 +189,7 @@ class HighsMaster(Master):
             highs.setOptionValue(
                 "time_limit", _SHARE_OF_TIME * seconds if integer else seconds + highs.getRunTime()
             )
-        highs.run()
+        run(highs, integer)
         status = highs.getModelStatus()
         if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
             if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:

@@ -74,6 +74,8 @@ class Solution(NamedTuple):
     status: Status
     values: Floats = np.empty(0)
     objective: float = np.nan
+    #: No solution of the master is below this.
+    bound: float = -np.inf
 
 
 class Duals(NamedTuple):
@@ -81,8 +83,8 @@ class Duals(NamedTuple):
 
     columns: Floats
     rows: Floats
-    #: Of the nonlinear sides, where the master keeps them exact.
-    sides: Floats | None = None
+    #: Of the nonlinear inequalities, where the master keeps them exact.
+    inequalities: Floats | None = None
 
 
 class Writer(ABC):
@@ -92,6 +94,8 @@ class Writer(ABC):
     keeps_host_exact = False
     #: Whether to write out every active sample, because solving again after each cut is slow.
     prefers_whole_model = False
+    #: Whether rows can be added after a solve.
+    takes_cuts = False
 
     @abstractmethod
     def reset(self, scales: Floats) -> None:
@@ -114,16 +118,17 @@ class Writer(ABC):
         """Add rows whose terms are of order one, and return their numbers."""
 
     @abstractmethod
-    def change_columns(self, columns: Ints, cost: Floats, lower: Floats) -> None:
-        """Change added columns that have no upper bound."""
+    def set_column_costs(self, columns: Ints, cost: Floats) -> None:
+        """Change the costs of added columns."""
 
 
 class Master(Writer):
     name: str
+    #: Whether this is a Pyomo solver, whose word is checked.
+    is_external = False
+    takes_cuts = True
     #: Whether the time limit has stopped a solve, which then gave its best integer solution as optimal.
     was_cut_short = False
-    #: Whether an integer solution could not be made whole, so that its optimality is in doubt.
-    was_imprecise = False
 
     def start_from(self, x: Floats) -> None:
         """Suggest values of the model's variables, which a nonlinear solver needs."""

@@ -11,11 +11,17 @@ from pyomo_sborm.arrays import Bools, Floats
 
 
 def project(
-    problem: Problem, master: Master, scales: Floats, wish: Floats, held: Bools | None = None
+    problem: Problem,
+    master: Master,
+    scales: Floats,
+    wish: Floats,
+    held: Bools | None = None,
+    whole: bool = True,
 ) -> Floats | None:
     """A design near `wish` that meets the bounds and the rows in the master, or None if there is none.
 
-    Only the variables of limit states and nonlinear functions are kept near.
+    Only the variables of limit states and nonlinear functions are kept near. Unless `whole`, integers may
+    become fractional.
     """
     host = problem.host
     if (host.lower > host.upper).any() or (host.row_lower > host.row_upper).any():
@@ -46,8 +52,8 @@ def project(
             -np.inf,
             0.0,
         )
-    solution = master.solve(integer=True)
+    solution = master.solve(integer=whole)
     if solution.status is not Status.OPTIMAL:
         return None
     x = solution.values[: len(x)]
-    return np.clip(np.where(host.integer, np.round(x), x), host.lower, host.upper)
+    return np.clip(np.where(host.integer & (whole | held), np.round(x), x), host.lower, host.upper)

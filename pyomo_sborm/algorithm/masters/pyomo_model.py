@@ -25,6 +25,8 @@ from pyomo_sborm.modeling.host import Host, HostComponents
 
 
 class PyomoMaster(BlockWriter, Master):
+    is_external = True
+
     def __init__(self, host: Host, components: HostComponents, subsolver: Subsolver) -> None:
         super().__init__([], len(host.row_lower))
         self.name = subsolver.name
@@ -73,14 +75,16 @@ class PyomoMaster(BlockWriter, Master):
         model.cost.expr = cost + self.exact_weight * self._exact_cost if self.exact_weight else cost
 
         model.del_component("dual")
-        if not (integer and (integers.any() or self._binaries)):
+        is_mixed = integer and bool(integers.any() or self._binaries)
+        if not is_mixed:
             model.dual = Suffix(direction=Suffix.IMPORT)
-        status = self._subsolver.solve(model)
+        status, gap = self._subsolver.solve(model)
         if status is not Status.OPTIMAL:
             return Solution(status)
         values = np.array([column.value for column in self.columns], float)
         values[: len(self.scales)] *= self.scales
-        return Solution(status, values, float(model.cost()))
+        objective = float(model.cost())
+        return Solution(status, values, objective, objective - (gap if is_mixed else 0.0))
 
     def duals(self) -> Duals | None:
         suffix = self._model.component("dual")
@@ -95,14 +99,14 @@ class PyomoMaster(BlockWriter, Master):
             prices = added[first : first + rows.size].repeat(np.diff(rows.starts))
             columns -= np.bincount(rows.columns, rows.values * prices, len(columns))
             first += rows.size
-        sides = None
+        inequalities = None
         if self.keeps_host_exact:
-            # A row has one dual. It belongs to the side that its sign points to.
+            # A row has one dual. It belongs to the bound that its sign points to.
             signs = np.array([side for _, side in self._components.inequalities])
-            sides = np.minimum(0, signs * self._side_gains * of(self._side_rows))
-        return Duals(columns, np.concatenate([of(self._linear_rows) / self._row_sizes, added]), sides)
+            inequalities = np.minimum(0, signs * self._inequality_gains * of(self._inequality_rows))
+        return Duals(columns, np.concatenate([of(self._linear_rows) / self._row_sizes, added]), inequalities)
 
-    def _gains_of_small_sides(self, scales: Floats) -> Floats:
+    def _gains_of_small_rows(self, scales: Floats) -> Floats:
         """Solvers scale large rows down, but take a small row for one that is met."""
         host, pattern = self._host, self._host.functions.jacobian_pattern
         slopes = finite_jacobian(host.functions, np.clip(scales, host.lower, host.upper), NO_SAMPLES, host)[
@@ -128,18 +132,18 @@ class PyomoMaster(BlockWriter, Master):
         rows = rows._replace(values=rows.values / sizes.repeat(np.diff(rows.starts)))
         self._linear_rows = self.constrain(model.host, rows, host.row_lower / sizes, host.row_upper / sizes)
         self._exact_cost: Any = 0.0
-        self._side_rows: list[Any] = []
+        self._inequality_rows: list[Any] = []
         if not self.keeps_host_exact:
             return
         own = {id(v): scale * x for v, scale, x in zip(components.variables, scales.tolist(), self.variables)}
         copies: dict[int, Any] = {}
-        self._side_gains = self._gains_of_small_sides(scales)
-        for (row, _), gain in zip(components.inequalities, self._side_gains.tolist()):
+        self._inequality_gains = self._gains_of_small_rows(scales)
+        for (row, _), gain in zip(components.inequalities, self._inequality_gains.tolist()):
             if id(row) not in copies:
                 lower, upper = (None if bound is None else gain * bound for bound in (row.lb, row.ub))
                 body = gain * replace_expressions(row.body, own)
                 copies[id(row)] = model.host.add(body == upper if lower == upper else (lower, body, upper))
-            self._side_rows.append(copies[id(row)])
+            self._inequality_rows.append(copies[id(row)])
         if components.has_nonlinear_cost:
             self._exact_cost = components.sense * replace_expressions(components.objective.expr, own)
         else:

@@ -92,21 +92,22 @@ class Subsolver:
         self._options = {**defaults, **own, **options}
         self._limits = limits
 
-    def solve(self, model: Any) -> Status:
-        """Solve `model`, and load the solution if it is optimal."""
+    def solve(self, model: Any) -> tuple[Status, float]:
+        """Solve `model`, and load the solution if it is optimal. Also gives the gap to the solver's bound."""
         self._limits.check_time()
         # Pyomo logs a solver's output when it crashes; that belongs in the error.
         with LoggingIntercept(module="pyomo.opt") as log:
             try:
                 interface = self._new_interface if self._is_new else self._legacy_interface
-                condition, message = interface(model)
+                condition, message, bounds = interface(model)
             except Exception as error:
                 self._limits.check_time()
                 raise self._failure(f"{type(error).__name__}: {error}\n{log.getvalue()[-2000:]}") from error
         if condition not in _STATUS:
             self._limits.check_time()
             raise self._failure(f"{condition}: {message}")
-        return _STATUS[condition]
+        lower, upper = (math.nan if bound is None else float(bound) for bound in bounds)
+        return _STATUS[condition], max(0.0, upper - lower) if math.isfinite(upper - lower) else math.inf
 
     def _failure(self, said: str) -> SubsolverError:
         return SubsolverError(
@@ -114,7 +115,7 @@ class Subsolver:
             "Check subsolver_options, or use subsolver='highs', which linearizes nonlinear rows."
         )
 
-    def _legacy_interface(self, model: Any) -> tuple[Any, str]:
+    def _legacy_interface(self, model: Any) -> tuple[Any, str, tuple[Any, Any]]:
         keywords: dict[str, Any] = {"options": self._options} if self._options else {}
         if math.isfinite(seconds := self._limits.seconds_left):
             keywords["timelimit"] = math.ceil(seconds)
@@ -124,9 +125,10 @@ class Subsolver:
         condition = results.solver.termination_condition
         if _STATUS.get(condition) is Status.OPTIMAL:
             model.solutions.load_from(results)
-        return condition, str(results.solver.message).replace("\\x3a", ":")
+        message = str(results.solver.message).replace("\\x3a", ":")
+        return condition, message, (results.problem.lower_bound, results.problem.upper_bound)
 
-    def _new_interface(self, model: Any) -> tuple[Any, str]:
+    def _new_interface(self, model: Any) -> tuple[Any, str, tuple[Any, Any]]:
         seconds = self._limits.seconds_left
         solver: Any = super(LegacySolverWrapper, self._solver) if self._is_wrapped else self._solver
         results = solver.solve(
@@ -142,7 +144,8 @@ class Subsolver:
             if model.component("dual") is not None:
                 with suppress(NoDualsError, NotImplementedError):
                     model.dual.update(results.solution_loader.get_duals())
-        return condition, f"{results.termination_condition}\n{(results.solver_log or '')[-2000:]}"
+        message = f"{results.termination_condition}\n{(results.solver_log or '')[-2000:]}"
+        return condition, message, (results.objective_bound, results.incumbent_objective)
 
 
 def _with_legacy_interface(solver: Any) -> Any:

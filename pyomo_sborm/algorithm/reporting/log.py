@@ -22,11 +22,12 @@ def history_table(history: list[Iteration], sense: int) -> pd.DataFrame:
 
 class Log:
     def __init__(
-        self, write: Callable[[str], None] | None, translation: Translation, settings: Settings
+        self, write: Callable[[str], None] | None, translation: Translation, settings: Settings, control: str
     ) -> None:
         self._write = write
         self._translation = translation
         self._settings = settings
+        self._control = control
 
     def note(self, text: str) -> None:
         if self._write is not None:
@@ -54,11 +55,10 @@ class Log:
             self.note(f"  and {_counted(others, 'more reliability constraint')}")
         if self._settings.starts > 1:  # the starts have a table of their own
             return
-        control = "radius" if self._settings.method == "trust_region" else "proximal"
         host = f"{'host viol.':>12}" if nonlinear else ""
         self.note(
-            f"\n{'iter':>5}  {'action':<9}{'cost':>15}{'superquantile':>15}{host}{'step':>10}{control:>10}"
-            f"{'penalty':>10}{'pool':>9}{'seconds':>9}"
+            f"\n{'iter':>5}  {'action':<9}{'cost':>15}{'superquantile':>15}{host}{'step':>10}"
+            f"{self._control:>10}{'penalty':>10}{'pool':>9}{'seconds':>9}"
         )
 
     def iteration(self, row: Iteration) -> None:

@@ -15,20 +15,23 @@ from pyomo_sborm.evaluation.evaluation import evaluate
 from pyomo_sborm.evaluation.runner import Runner
 
 
-def ending_message(translation: Translation, outcome: Outcome, runner: Runner, is_exact: bool) -> str:
+def ending_message(translation: Translation, outcome: Outcome, runner: Runner) -> str:
     ending = outcome.ending
     if ending is Ending.CONVERGED:
-        kind = "optimal" if is_exact else "locally optimal"
+        kind = "optimal" if outcome.is_proven else "locally optimal"
         return f"The design is {kind}, and meets every target on all samples. {outcome.detail}".rstrip()
     if ending is Ending.TARGET_UNREACHABLE:
         return outcome.detail or _unreachable(translation, outcome, runner)
     if ending is Ending.HOST_INFEASIBLE:
         return host_infeasible_message(translation, outcome.x)
     if ending is Ending.STALLED:
-        return (
-            "The search stalled. The best design so far meets every target, but may not be optimal. "
-            "Look for a very large big-M or bound."
+        kept = (
+            "The best design so far meets every target, but may not be optimal."
+            if outcome.feasible
+            else "No feasible design was found, though there may be one."
         )
+        advice = outcome.detail or "Look for a very large big-M or bound, or a jump in a function."
+        return f"The search stalled. {kept} {advice}"
     if ending is Ending.UNBOUNDED:
         name = translation.host.variables[int(outcome.detail)].name
         return f"The model is unbounded: the objective keeps improving as '{name}' grows in size. Bound it."
@@ -71,9 +74,9 @@ def host_infeasible_message(translation: Translation, closest: Floats | None) ->
     if (crossed := host.lower > host.upper).any():
         culprit = f" The bounds of '{components.variables[crossed.argmax()].name}' leave it no value."
     elif closest is not None and components.inequalities:
-        sides = host.functions.values(closest, NO_SAMPLES)[:-1, 0]
-        culprit = f" '{components.inequalities[sides.argmax()][0].name}' is violated by {sides.max():.3g}."
-    local = " The search is local, so another start may help." if components.inequalities else ""
+        excess = host.functions.values(closest, NO_SAMPLES)[:-1, 0]
+        culprit = f" '{components.inequalities[excess.argmax()][0].name}' is violated by {excess.max():.3g}."
+    local = "" if closest is None else " The search is local, so another start may help."
     return (
         "The host model is infeasible by itself: no design meets its ordinary constraints and bounds, "
         f"whatever the reliability.{culprit}{local}"

@@ -26,8 +26,11 @@ class Job:
     #: Whether HiGHS searches first, and the external master only finishes.
     leads_with_highs: bool = False
 
-    def new_master(self) -> Master:
-        return self.new_highs_master() if self.external_master is None else self.external_master()
+    def new_master(self, keeps_integers: bool = True) -> Master:
+        return (
+            self.new_highs_master(keeps_integers) if self.external_master is None else self.external_master()
+        )
 
-    def new_highs_master(self) -> Master:
-        return HighsMaster(self.problem.host, self.settings.subsolver_options, self.limits)
+    def new_highs_master(self, keeps_integers: bool = True) -> Master:
+        options = self.settings.subsolver_options if self.external_master is None else {}
+        return HighsMaster(self.problem.host, options, self.limits, keeps_integers)

@@ -4,46 +4,68 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
 
-import numpy as np
-
-from pyomo_sborm.algorithm.core.outcome import Ending, Sensitivities, Stop
+from pyomo_sborm.algorithm.core.outcome import Sensitivities
 from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.search.divergence import has_diverged, stop_if_unbounded
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import count
 
-_DIVERGENCE, _INTEGER_DIVERGENCE = 1e13, 1e8
+
+class Halt(Enum):
+    """Why a method has no step to propose."""
+
+    #: A subproblem with scales taken at the point promises no real gain.
+    STATIONARY = auto()
+    #: The point is infeasible, and the subproblem finds no step that reduces the violation.
+    LEAST_VIOLATION = auto()
+    #: A rule of the method says to stop, which is evidence of nothing.
+    STOPPED = auto()
 
 
-class StepMethod(ABC):
+class Trial(NamedTuple):
+    x: Floats
+    #: The sizes of the variables that it was computed with.
+    scales: Floats
+    #: For the history: the step's length, what limits steps, and the largest penalty.
+    length: float
+    control: float
+    penalty: float
+
+
+class Descent(NamedTuple):
+    """Where a descent ended. The point is verified."""
+
+    point: Point
+    halt: Halt
+    sensitivities: Sensitivities | None = None
+
+
+class StepRule(ABC):
     """Builds and solves the subproblem at a point, and judges the step that it gives."""
 
-    #: For the history: the last step's length, what limits steps, and the largest penalty.
-    step_length = step_control = penalty = np.nan
-    #: Whether the method has stopped for want of precision, at a point that is not stationary.
-    has_stalled = False
+    #: Whether integers may be fractional, so that the points are no designs.
+    is_relaxed = False
 
     @abstractmethod
-    def propose(self, point: Point) -> Floats | None:
-        """The next design to try, or None if `point` is stationary."""
+    def propose(self, point: Point) -> Trial | Halt:
+        """The next design to try."""
 
     @abstractmethod
-    def judge(self, point: Point, trial: Point | None) -> bool:
-        """Whether to move to `trial`, which is None if a function is undefined there."""
-
-    def extended(self, point: Point, trial: Point) -> Point:
-        """Where to move after `trial` was accepted."""
-        return trial
+    def judge(self, point: Point, trial: Point | None) -> Point | None:
+        """Where to move, or None to stay. `trial` is None if a function is undefined there."""
 
     @abstractmethod
-    def is_due_for_sweep(self, point: Point) -> bool:
+    def is_due_for_sweep(self) -> bool:
         """Whether to verify a point that was just accepted before going on."""
 
     @abstractmethod
-    def resumes_after_sweep(self, before: Point, after: Point) -> bool:
-        """Learn what the sweep changed. False means that a stationary point is still stationary."""
+    def note_sweep(self, before: Point, after: Point) -> bool:
+        """Learn what a sweep has changed. False if a halt still holds."""
 
     @abstractmethod
     def retreat(self) -> None:
@@ -55,35 +77,22 @@ class StepMethod(ABC):
 
 
 def descend(
-    search: Search,
-    method: StepMethod,
-    point: Point,
-    is_promising: Callable[[Point, bool], bool] | None = None,
-) -> Point | None:
-    """Iterate from `point` to a stationary point that is verified on all samples.
+    search: Search, rule: StepRule, point: Point, is_promising: Callable[[Point, bool], bool] | None = None
+) -> Descent | None:
+    """Iterate from `point` until the rule halts at a point that is verified on all samples.
 
-    `is_promising` is asked of each point, with whether it is about to be verified. If it says no, the
-    result is None.
+    `is_promising` is asked of each point, with whether it is about to be verified. If it says no, or no
+    point is defined on all samples, the result is None.
     """
     anchor = point if point.verified else None
-    far = np.where(search.problem.host.integer, _INTEGER_DIVERGENCE, _DIVERGENCE)
-    far *= np.maximum(search.scaling.variables, np.abs(point.x))
     while True:
-        x = method.propose(point)
-        if x is not None:
-            search.count_iteration()
-            trial = search.evaluate(x)
-            accepted = method.judge(point, trial)
-            if trial is not None and accepted:
-                trial = method.extended(point, trial)
-            count({"outer_loops": 1, "serious_steps": int(accepted)})
-            action = "accept" if accepted else "reject"
-            search.record(action, trial, method.step_length, method.step_control, method.penalty)
-            if trial is None or not accepted:
+        proposed = rule.propose(point)
+        if isinstance(proposed, Trial):
+            if (moved := _step(search, rule, point, proposed)) is None:
                 continue
-            point = trial
-        diverged = bool((np.abs(point.x) > far).any())
-        pauses = x is None or diverged or method.is_due_for_sweep(point)
+            point = moved
+        diverged = has_diverged(search, point)
+        pauses = isinstance(proposed, Halt) or diverged or rule.is_due_for_sweep()
         if is_promising is not None and not is_promising(point, pauses):
             return None
         if not pauses:
@@ -99,12 +108,26 @@ def descend(
                 if anchor is None:
                     return None
                 point = search.refreshed(anchor)
-                method.retreat()
+                rule.retreat()
                 continue
             search.record("verify", point)
         anchor = point
-        resumes = method.resumes_after_sweep(before, point)
-        if diverged and search.is_feasible(point):
-            raise Stop(Ending.UNBOUNDED, str(int((np.abs(point.x) / far).argmax())))
-        if (diverged and not search.is_feasible(before)) or (x is None and not resumes):
-            return point
+        if diverged:
+            if not stop_if_unbounded(search, point):
+                return Descent(point, Halt.STOPPED)
+            point = search.refreshed(point)
+        if not rule.note_sweep(before, point) and isinstance(proposed, Halt):
+            return Descent(point, proposed, rule.sensitivities(point))
+
+
+def _step(search: Search, rule: StepRule, point: Point, proposed: Trial) -> Point | None:
+    if not rule.is_relaxed:
+        search.count_iteration()
+    trial = search.evaluate(proposed.x, proposed.scales)
+    moved = rule.judge(point, trial)
+    count({"outer_loops": 1, "serious_steps": int(moved is not None)})
+    action = "reject" if moved is None else "relax" if rule.is_relaxed else "accept"
+    search.record(action, moved or trial, proposed.length, proposed.control, proposed.penalty)
+    if moved is not None and not moved.verified and not rule.is_relaxed and moved.meets_constraints:
+        search.unswept.append(moved)
+    return moved

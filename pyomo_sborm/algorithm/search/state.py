@@ -1,23 +1,35 @@
-"""The state of one search from one start: its pools, its master problem and its record."""
+"""The state of one search from one start: its pools, its cuts, what it has found, and its record."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sborm.algorithm.core.linearization import Linearization, worst_of_pool
 from pyomo_sborm.algorithm.core.outcome import Ending, Iteration, Stop
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
-from pyomo_sborm.algorithm.core.scaling import Scaling
+from pyomo_sborm.algorithm.core.scaling import first_sizes
+from pyomo_sborm.algorithm.masters.master import Master
 from pyomo_sborm.algorithm.masters.projection import project
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
+from pyomo_sborm.algorithm.subproblem.cutting_planes import CutPool
+from pyomo_sborm.algorithm.subproblem.local_model import MARGIN, LocalModel
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.sweeps.pool import Pool, PoolValues
 
+# A short tail changes wholly in one step, and this many more samples cost next to nothing.
 _SPARE_SAMPLES = 100
+# A master's tolerances are relative to its center, so its bound serves only designs of a like size.
+_LIKE_SIZE = 30.0
+
+#: By a system's number: what to add to its limit states when each gate's members are chosen.
+Biases = Mapping[int, Floats]
 
 
 class UndefinedHost(EvaluationError):
@@ -28,84 +40,154 @@ class UndefinedHost(EvaluationError):
         self.function = function
 
 
+class LowerBound(NamedTuple):
+    """No design is cheaper than `value`, as a master with this `cost_unit` found."""
+
+    value: float
+    cost_unit: float
+    #: By how much a design may exceed the value and still be that master's optimum.
+    gap: float
+
+    def suits(self, point: Point) -> bool:
+        return self.cost_unit <= _LIKE_SIZE * point.cost_yardstick
+
+    def is_met_by(self, point: Point) -> bool:
+        return self.suits(point) and abs(point.cost - self.value) <= self.gap
+
+
 class Search:
     def __init__(self, job: Job, start: Floats) -> None:
+        self.job = job
         problem = self.problem = job.problem
         self.settings = job.settings
         self.limits = job.limits
-        self.master = job.new_master()
-        self.scaling = Scaling(problem, start)
+        self.start = start
+        self.first_scales = first_sizes(problem, start)
         self.pools = [
             Pool(system, target, job.runner, job.settings.active_ratio)
             for system, target in zip(problem.systems, problem.targets)
         ]
+        self.cuts = CutPool(len(self.pools))
         self.history: list[Iteration] = []
         self.iterations = 0
-        #: The cheapest verified point that is feasible.
-        self.incumbent: Point | None = None
-        #: The start, once it has been moved onto the host's rows.
-        self.origin = start
-        self._observer = job.observer
+        #: The verified, feasible points that were the cheapest in their time, in that order.
+        self.incumbents: list[Point] = []
+        #: Accepted points that are feasible on the pools, and have not been swept.
+        self.unswept: list[Point] = []
+        #: The latest that is known. Only convex problems have one.
+        self.bound: LowerBound | None = None
+
+    @cached_property
+    def master(self) -> Master:
+        """For subproblems whose integers are held or relaxed."""
+        return self.job.new_master(keeps_integers=False)
+
+    @cached_property
+    def highs_master(self) -> Master:
+        return self.master if self.job.external_master is None else self.job.new_highs_master(False)
+
+    @property
+    def incumbent(self) -> Point | None:
+        return self.incumbents[-1] if self.incumbents else None
+
+    def projected(self, wish: Floats, scales: Floats, master: Master, whole: bool = True) -> Floats | None:
+        """A design near `wish` that meets the host's linear rows, or None if there is none.
+
+        It meets the nonlinear rows too, if `master` keeps them exact and finds one that does.
+        """
+        whole = whole and bool(self.problem.host.integer.any())
+        x = project(
+            self.problem,
+            self.job.new_highs_master() if whole else self.highs_master,
+            scales,
+            wish,
+            whole=whole,
+        )
+        if x is None or not master.keeps_host_exact:
+            return x
+        exact = project(self.problem, master, scales, wish, whole=whole)
+        return x if exact is None else exact
+
+    def first_design(self) -> Floats | None:
+        """The start, moved onto the host's rows. Its integers are whole if some function is nonlinear."""
+        master = self.highs_master if self.job.leads_with_highs else self.master
+        return self.projected(self.start, self.first_scales, master, whole=bool(self.problem.nonlinear.any()))
 
     def begin(self) -> Point | None:
-        """The verified point nearest to the start that the host allows, or None if it allows none.
+        """The first design on all samples, or None if the host allows none.
 
         Raises an `EvaluationError` if a function is undefined there.
         """
-        x = project(self.problem, self.master, self.scaling.variables, self.origin)
+        x = self.first_design()
         if x is None:
             return None
-        self.origin = x
         functions = self._host_functions(x)
         if not np.isfinite(functions).all():
             raise UndefinedHost(int(np.isfinite(functions).argmin()))
         on_pools = [pool.sweep(x, None) for pool in self.pools]
-        return self._noted(Point(self.problem.host, x, functions, on_pools, True))
+        return self._point(x, functions, on_pools, True, self.first_scales)
 
-    def evaluate(self, x: Floats) -> Point | None:
+    def evaluate(self, x: Floats, scales: Floats) -> Point | None:
         """The point at `x` according to the pools, or None if a function is undefined there."""
         functions = self._host_functions(x)
         if not np.isfinite(functions).all():
             return None
         on_pools = []
         for pool in self.pools:
-            if (on_pool := pool.read(x)) is None:
+            if (values := pool.read(x)) is None:
                 return None
-            on_pools.append(on_pool)
-        complete = all(pool.is_complete for pool in self.pools)
-        return self._noted(Point(self.problem.host, x, functions, on_pools, complete))
+            on_pools.append(values)
+        return self._point(x, functions, on_pools, all(pool.is_complete for pool in self.pools), scales)
 
     def verify(self, point: Point) -> Point:
         """The same point on all samples, which enlarges the pools. Raises `UndefinedSample`."""
-        on_pools = [pool.sweep(point.x, on_pool) for pool, on_pool in zip(self.pools, point.on_pools)]
-        return self._noted(replace(point, on_pools=on_pools, verified=True))
+        on_pools = [pool.sweep(point.x, values) for pool, values in zip(self.pools, point.on_pools)]
+        self.unswept = [other for other in self.unswept if other is not point]
+        return self._point(point.x, point.functions, on_pools, True, point.scales)
 
     def refreshed(self, point: Point) -> Point:
-        """A verified point of an earlier time, read on the pools as they are now."""
-        if all(len(r.values) == len(pool.members.numbers) for r, pool in zip(point.on_pools, self.pools)):
+        """A point of an earlier time, read on the pools as they are now."""
+        if all(len(old.values) == len(pool.members.numbers) for old, pool in zip(point.on_pools, self.pools)):
             return point
-        fresh = self.evaluate(point.x)
-        assert fresh is not None and point.verified
-        return replace(fresh, verified=True)
+        fresh = self.evaluate(point.x, point.scales)
+        assert fresh is not None
+        return replace(fresh, verified=point.verified)
 
-    def convex_models(
-        self, point: Point, kept: list[Ints] | None = None, biases: dict[int, Floats] | None = None
-    ) -> list[ConvexModel]:
-        """Linearize each system on its worst samples and those `kept`."""
+    def local_model(
+        self,
+        point: Point,
+        linearizes_host: bool = True,
+        kept: Sequence[Ints] = (),
+        biases: Biases | None = None,
+        margin: float = MARGIN,
+    ) -> LocalModel:
+        """Linearize each system on its worst samples and those `kept`. Every subproblem is built from
+        this."""
         models = []
-        for risk, (pool, on_pool) in enumerate(zip(self.pools, point.on_pools)):
-            active = self._active(pool, on_pool)
+        for risk, (pool, values) in enumerate(zip(self.pools, point.on_pools)):
+            active = self._active(pool, values)
             active = np.union1d(active, kept[risk]) if kept and len(kept[risk]) else active
-            linearization = Linearization(pool, on_pool, point.x, active, self.problem.host)
-            models.append(ConvexModel(linearization, (biases or {}).get(risk)))
-        return models
+            models.append(
+                ConvexModel(
+                    Linearization(pool, values, point.x, active, self.problem.host), (biases or {}).get(risk)
+                )
+            )
+        return LocalModel(self.problem, point, models, linearizes_host, margin)
 
-    def host_violation(self, point: Point) -> float:
-        """The worst violation of a host row, as a multiple of what is tolerated."""
-        return float(point.host_violations(self.scaling.variables, self.scaling.sides).max(initial=0))
+    def is_solved_by(self, point: Point) -> bool:
+        return self.bound is not None and self.bound.is_met_by(point) and self.is_feasible(point)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.incumbent is not None and self.is_solved_by(self.incumbent)
 
     def is_feasible(self, point: Point) -> bool:
-        return bool((point.superquantiles <= 0).all()) and self.host_violation(point) <= 1
+        """With tolerances from the design's own sizes, and not from those that it was computed with."""
+        if (point.superquantiles > 0).any() or (point.x[self.problem.host.integer] % 1).any():
+            return False
+        if point.rescaled(0 * point.scales).host_violation <= 1:
+            return True
+        return self.local_model(self.refreshed(point)).center.host_violation <= 1
 
     def count_iteration(self) -> None:
         self.limits.check_time()
@@ -123,7 +205,7 @@ class Search:
     ) -> None:
         cost = superquantile = violation = np.nan
         if point is not None:
-            cost, violation = point.cost, float(point.functions[:-1].max(initial=0))
+            cost, violation = point.cost, float(point.inequalities.max(initial=0))
             superquantile = float(point.superquantiles.max()) if self.pools else np.nan
         samples = sum(len(pool.members.numbers) for pool in self.pools)
         row = Iteration(
@@ -139,22 +221,28 @@ class Search:
             self.limits.elapsed,
         )
         self.history.append(row)
-        if self._observer is not None:
-            self._observer(row)
+        if self.job.observer is not None:
+            self.job.observer(row)
 
-    def _active(self, pool: Pool, on_pool: PoolValues) -> Ints:
+    def _active(self, pool: Pool, values: PoolValues) -> Ints:
         """Linear limit states allow long steps, which need more samples; all, if a miss would be dear."""
         is_linear = not len(pool.function.program.nonlinear)
         if is_linear and (pool.function.circuit.is_series or self.problem.host.integer.any()):
-            return np.arange(len(on_pool.values))
+            return np.arange(len(values.values))
         spare = _SPARE_SAMPLES / (pool.system.samples.size * pool.target)
-        return worst_of_pool(pool, on_pool, self.settings.active_ratio * (2 if is_linear else 1) + spare)
+        return worst_of_pool(pool, values, self.settings.active_ratio * (2 if is_linear else 1) + spare)
 
     def _host_functions(self, x: Floats) -> Floats:
         return self.problem.host.functions.values(x, NO_SAMPLES)[:, 0]
 
-    def _noted(self, point: Point) -> Point:
-        is_cheaper = self.incumbent is None or point.cost < self.incumbent.cost
-        if point.verified and is_cheaper and self.is_feasible(point):
-            self.incumbent = point
+    def _point(
+        self, x: Floats, functions: Floats, on_pools: list[PoolValues], verified: bool, scales: Floats
+    ) -> Point:
+        point = Point(self.problem.host, x, functions[:-1], float(functions[-1]), on_pools, verified, scales)
+        if (
+            verified
+            and (self.incumbent is None or point.cost < self.incumbent.cost)
+            and self.is_feasible(point)
+        ):
+            self.incumbents.append(point)
         return point

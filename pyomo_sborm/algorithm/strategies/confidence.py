@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sborm.algorithm.core.outcome import Ending, Iteration, Outcome, Stop
-from pyomo_sborm.algorithm.core.problem import Translation
 from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.algorithm.strategies.validator import Validation, Validator
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.tally import tallying
@@ -29,17 +29,27 @@ _AIM, _CLOSE_ENOUGH = 0.995, 0.98
 _LIMITS = (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT)
 
 
-def with_confidence(
-    job: Job, translation: Translation, search: Callable[[Job, Floats], Outcome], note: Callable[[str], None]
-) -> Outcome:
+class Confidence(Strategy):
     """The confidence is per constraint. Only a design that has passed validation is marked feasible."""
-    confidence = job.settings.confidence
-    assert confidence is not None
-    validators = [
-        Validator(constraint, system, confidence, job.settings.seed)
-        for constraint, system in zip(translation.constraints, job.problem.systems)
-    ]
-    return _Calibration(job, validators, confidence, search, note).run()
+
+    @staticmethod
+    def applies(job: Job) -> bool:
+        return job.settings.confidence is not None
+
+    def __call__(self, job: Job, start: Floats) -> Outcome:
+        confidence = job.settings.confidence
+        assert confidence is not None
+        validators = [
+            Validator(constraint, system, confidence, job.settings.seed)
+            for constraint, system in zip(self.translation.constraints, job.problem.systems)
+        ]
+        outcome = _Calibration(job, validators, confidence, self.inner, self.note).run(start)
+        # What holds at a working level says nothing of all designs that would pass.
+        return replace(
+            outcome,
+            is_proven=outcome.is_proven and outcome.ending is Ending.HOST_INFEASIBLE,
+            lower_bound=-math.inf,
+        )
 
 
 @dataclass
@@ -85,7 +95,7 @@ class _Calibration:
         job: Job,
         validators: list[Validator],
         confidence: float,
-        search: Callable[[Job, Floats], Outcome],
+        search: Solve,
         note: Callable[[str], None],
     ) -> None:
         self._job, self._validators, self._search, self._note = job, validators, search, note
@@ -97,10 +107,10 @@ class _Calibration:
         self._best: tuple[Outcome, list[Validation]] | None = None
         self._closest: tuple[Outcome, list[Validation]] | None = None
 
-    def run(self) -> Outcome:
+    def run(self, start: Floats) -> Outcome:
         with tallying() as counts:
             try:
-                outcome = self._calibrate()
+                outcome = self._calibrate(start)
             except Stop as stop:
                 outcome = self._chosen(stop.ending)
         first = self._solves[0]
@@ -112,8 +122,8 @@ class _Calibration:
         ]
         return outcome
 
-    def _calibrate(self) -> Outcome:
-        outcome = self._solve(self._job.problem.default_start())
+    def _calibrate(self, start: Floats) -> Outcome:
+        outcome = self._solve(start)
         if outcome.ending is Ending.TARGET_UNREACHABLE:
             return replace(outcome, detail=self._out_of_reach(outcome))
         if not outcome.feasible:
@@ -127,7 +137,7 @@ class _Calibration:
             if outcome.ending in _LIMITS:
                 raise Stop(outcome.ending)
             if outcome.x is None or self._values() == tried or len(self._solves) == _MOST_SOLVES:
-                return self._chosen(Ending.CONVERGED if self._best else Ending.TARGET_UNREACHABLE)
+                return self._chosen(self._best[0].ending if self._best else Ending.TARGET_UNREACHABLE)
             outcome = self._solve(outcome.x)
 
     def _values(self) -> list[float]:

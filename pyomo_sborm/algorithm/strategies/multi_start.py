@@ -20,14 +20,11 @@ from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES
 from pyomo_sborm.algorithm.core.problem import Problem, Translation
-from pyomo_sborm.algorithm.core.scaling import Scaling
 from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.explore.starts import spread_starts, varied_variables
-from pyomo_sborm.algorithm.local_search import search_from
-from pyomo_sborm.algorithm.masters.highs import HighsMaster
-from pyomo_sborm.algorithm.masters.projection import project
 from pyomo_sborm.algorithm.search.job import Job
-from pyomo_sborm.algorithm.search.state import UndefinedHost
+from pyomo_sborm.algorithm.search.state import Search, UndefinedHost
+from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.remote import ExecutorRunner
@@ -49,12 +46,29 @@ class _Attempt:
     error: EvaluationError | None = None
 
 
-def multi_start(job: Job, start: Floats, translation: Translation, note: Callable[[str], None]) -> Outcome:
-    """The first of the starts is `start`, so the result is never worse than that of one search."""
+class MultiStart(Strategy):
+    """The first of the starts is the given one, so the result is never worse than that of one search.
+
+    The inner solve may be sent to workers, so it must hold no Pyomo component.
+    """
+
+    @staticmethod
+    def applies(job: Job) -> bool:
+        return job.settings.starts > 1
+
+    def __call__(self, job: Job, start: Floats) -> Outcome:
+        if not self.applies(job):
+            return self.inner(job, start)
+        return _multi_start(self.inner, job, start, self.translation, self.note)
+
+
+def _multi_start(
+    solve: Solve, job: Job, start: Floats, translation: Translation, note: Callable[[str], None]
+) -> Outcome:
     total, sense = job.settings.starts, translation.host.sense
     attempts = [_Attempt(Outcome(Ending.TIME_LIMIT)) for _ in range(total)]
     note(_HEADER)
-    with suppress(Stop), closing(_attempts(replace(job, observer=None), start)) as finished:
+    with suppress(Stop), closing(_attempts(solve, replace(job, observer=None), start)) as finished:
         for number, attempt in with_progress(finished, total, "sborm: starts"):
             attempts[number] = attempt
             note(_line(number, attempt, sense))
@@ -64,31 +78,35 @@ def multi_start(job: Job, start: Floats, translation: Translation, note: Callabl
     counts: Counter[str] = Counter()
     for outcome in outcomes:
         counts.update(outcome.counts)
-    return replace(_verdict(outcomes, job.problem), counts=counts, starts=_table(attempts, translation))
+    return replace(_best(outcomes, job.problem), counts=counts, starts=_table(attempts, translation))
 
 
-def _attempts(job: Job, first: Floats) -> Generator[tuple[int, _Attempt], None, None]:
+def _attempts(solve: Solve, job: Job, first: Floats) -> Generator[tuple[int, _Attempt], None, None]:
     """Each start's number and attempt, as they finish. Those that there is no time for are left out."""
     problem, settings, limits = job.problem, job.settings, job.limits
-    options = settings.subsolver_options if job.external_master is None else {}
-    master = HighsMaster(problem.host, options, limits)
+    master = job.new_highs_master()
     starts = [first, *spread_starts(problem, master, first, settings.starts - 1, settings.seed)]
     in_time = takewhile(lambda _: limits.seconds_left > 0, starts)
     # Any other master is a Pyomo model, which stays here. Its sweeps still go to the workers.
     if not isinstance(job.runner, ExecutorRunner) or job.external_master is not None:
-        yield from enumerate(_attempt(job, start) for start in in_time)
+        yield from enumerate(_attempt(solve, job, start) for start in in_time)
         return
 
     def checkpoint() -> None:
         if limits.is_overdue(_SECONDS_OF_GRACE):
             limits.expire()
 
-    works = (partial(_attempt_on_worker, problem, settings, limits, start) for start in in_time)
+    works = (partial(_attempt_on_worker, solve, problem, settings, limits, start) for start in in_time)
     yield from job.runner.each(works, [problem.host], checkpoint)
 
 
 def _attempt_on_worker(
-    problem: Problem, settings: Settings, limits: Limits, start: Floats, has_ended: Callable[[], bool]
+    solve: Solve,
+    problem: Problem,
+    settings: Settings,
+    limits: Limits,
+    start: Floats,
+    has_ended: Callable[[], bool],
 ) -> _Attempt:
     limits = limits.until(has_ended)
     for system in problem.systems:
@@ -99,7 +117,7 @@ def _attempt_on_worker(
     def search() -> _Attempt:
         try:
             with closing(Runner(1, limits.check_time)) as runner:
-                return _attempt(Job(problem, settings, runner, limits), start)
+                return _attempt(solve, Job(problem, settings, runner, limits), start)
         finally:
             highspy.Highs.resetGlobalScheduler(True)
 
@@ -109,12 +127,12 @@ def _attempt_on_worker(
         return fresh.submit(search).result()
 
 
-def _attempt(job: Job, start: Floats) -> _Attempt:
+def _attempt(solve: Solve, job: Job, start: Floats) -> _Attempt:
     began, attempt = time.perf_counter(), _Attempt(Outcome(Ending.UNDEFINED_START))
     try:
         # The search begins with this same projection.
-        attempt.start = project(job.problem, job.new_master(), Scaling(job.problem, start).variables, start)
-        attempt.outcome = search_from(job, start)
+        attempt.start = Search(job, start).first_design()
+        attempt.outcome = solve(job, start)
     except (UndefinedHost, UndefinedSample) as error:
         attempt.error = error.with_traceback(None)
     except Stop as stop:
@@ -123,7 +141,7 @@ def _attempt(job: Job, start: Floats) -> _Attempt:
     return attempt
 
 
-def _verdict(outcomes: list[Outcome], problem: Problem) -> Outcome:
+def _best(outcomes: list[Outcome], problem: Problem) -> Outcome:
     """The best outcome, the earliest among equals. It has converged only if no start was cut short."""
 
     def rank(outcome: Outcome) -> tuple[int, float]:
@@ -143,7 +161,7 @@ def _verdict(outcomes: list[Outcome], problem: Problem) -> Outcome:
     for limit in (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT):
         if limit in endings and best.ending is not Ending.UNBOUNDED:
             kept = best if best.feasible else Outcome(limit, history=best.history)
-            return replace(kept, ending=limit, sensitivities=None, detail="")
+            return replace(kept, ending=limit, sensitivities=None, is_proven=False, detail="")
     return best
 
 

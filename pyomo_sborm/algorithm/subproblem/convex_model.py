@@ -1,7 +1,16 @@
-"""The convex model of a superquantile that the default method minimizes."""
+"""The convex model of a superquantile that the default method minimizes.
+
+With g[q, n] the limit state q on sample n, and S[n] a set of limit states that safeguards the system there,
+
+    model(x) = superquantile over n of  max over q in S[n] of  g[q, n](c) + grad g[q, n](c) (x - c).
+
+Choosing S[n] at the center c linearizes the concave part of the difference-of-convex form in section 3.2 of
+Byun, de Oliveira and Royset (2023).
+"""
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +20,16 @@ from pyomo_sborm.algorithm.core.point import Entries
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import Tail, tail_of
 
+# Enough samples to tell the size of a limit state's gradient.
 _PROBED = 256
-_STEEP = 5.0
-_OVERCORRECTION = 1.5
+# A piece this much steeper than its superquantile is corrected by this multiple of its error.
+_STEEP, _OVERCORRECTION = 5.0, 1.5
+# Smaller shares of a multiplier are the master's rounding.
 _NOISE = 1e-6
 
 
 class Cut(NamedTuple):
-    """A convex model at one design. `slope` is a subgradient of the tail's superquantile."""
+    """A convex model at one design. The `subgradient` is that of the tail's superquantile."""
 
     pieces: Floats
     #: The largest piece of each sample.
@@ -26,7 +37,7 @@ class Cut(NamedTuple):
     tail: Tail
     #: Which piece that is, for each sample of the tail.
     critical: Ints
-    slope: Floats
+    subgradient: Floats
 
 
 class Binding(NamedTuple):
@@ -55,38 +66,43 @@ class ConvexModel:
         self.values = leaves[self.limit_states, self.samples]
         self.gradients = linearization.gradients(self.limit_states, self.samples)
         self.firsts = np.searchsorted(self.samples, np.arange(leaves.shape[1]))
-        self._origin = linearization.center[self.variables]
+        self.origin = linearization.center[self.variables]
         self.at_center = self._cut(self.values)
+        #: What the `values` have been raised by.
+        self.margins = np.zeros(len(self.values))
+
+    def raised(self, errors: Floats) -> ConvexModel:
+        """The model with each piece raised by what these `errors` of the variables could change it."""
+        model = copy.copy(self)
+        model.margins = abs(self.gradients) @ errors[self.variables]
+        model.values = self.values + model.margins
+        return model
 
     def pieces_at(self, x: Floats) -> Floats:
-        return self.values + self.gradients @ (x[self.variables] - self._origin)
+        return self.values + self.gradients @ (x[self.variables] - self.origin)
 
     def cut(self, x: Floats) -> Cut:
         return self._cut(self.pieces_at(x))
 
-    def allow_for(self, x: Floats, leaves: Floats, unit: float, scales: Floats) -> None:
-        """Shift each piece by its error at `x`, where the pool's limit states are `leaves`.
+    def corrected(self, x: Floats, leaves: Floats, unit: float, scales: Floats) -> ConvexModel:
+        """The model with each piece shifted by its error at `x`, where the pool's limit states are `leaves`.
 
         A piece far steeper than the superquantile's `unit` is shifted further: what is left of its
         error would swamp the others, and the slack costs next to nothing.
         """
-        errors = leaves[self.limit_states, self.linearization.active[self.samples]] - self.pieces_at(x)
+        actual = leaves[self.limit_states, self.linearization.active[self.samples]]
+        errors = actual + self.margins - self.pieces_at(x)
         is_steep = abs(self.gradients) @ scales[self.variables] > _STEEP * unit
-        self.values = self.values + np.where(is_steep, _OVERCORRECTION * np.maximum(0, errors), errors)
-        self.at_center = self._cut(self.values)
+        model = copy.copy(self)
+        model.values = self.values + np.where(is_steep, _OVERCORRECTION * np.maximum(0, errors), errors)
+        model.at_center = model._cut(model.values)
+        return model
 
-    def steepest(self, scales: Floats) -> float:
-        """The most that any limit state changes with one variable, per unit of its scale."""
-        linearization = self.linearization
-        slopes, pattern = linearization.jacobian[:, :_PROBED], linearization.function.program.jacobian_pattern
-        return float((np.abs(slopes).max(axis=1, initial=0) * scales[pattern.variables]).max(initial=0))
-
-    def size_at(self, x: Floats) -> float:
-        """How large the superquantile's terms are at `x`, with the center's slopes and buffer."""
-        tail = self.at_center.tail
-        return float(
-            np.abs(self.at_center.slope) @ np.abs(x[self.variables]) + tail.superquantile - tail.quantile
-        )
+    def swings(self, steps: Floats) -> Floats:
+        """About how much each limit state changes when the variables move by `steps`."""
+        pattern, count = self.linearization.function.program.jacobian_pattern, len(self.linearization.leaves)
+        slopes = np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1)
+        return np.sqrt(np.bincount(pattern.outputs, (slopes * steps[pattern.variables]) ** 2, count))
 
     def worst_pieces(self, pieces: Floats) -> Floats:
         """The largest piece of each sample."""
@@ -128,9 +144,9 @@ class ConvexModel:
         else:
             limit_states, samples, shares = binding
             samples = np.searchsorted(linearization.active, samples)
-        curvatures = program.hessians(linearization.center, linearization.features.take(samples, 1))
+        hessians = program.hessians(linearization.center, linearization.features.take(samples, 1))
         with np.errstate(invalid="ignore"):
-            means = np.where(pattern.outputs[:, None] == limit_states, curvatures, 0) @ shares
+            means = np.where(pattern.outputs[:, None] == limit_states, hessians, 0) @ shares
         return Entries(pattern.variables, pattern.second_variables, means)
 
     def _cut(self, pieces: Floats) -> Cut:

@@ -1,6 +1,6 @@
 """Puts the convex part of the Lagrangian's curvature into a linear master problem.
 
-Along each eigenvector the parabola is replaced by chords whose lengths halve toward the center.
+Along each eigenvector the parabola is replaced by linear segments whose lengths halve toward the center.
 Steps are then within a third of Newton's, with no need for a quadratic solver.
 """
 
@@ -13,8 +13,10 @@ from pyomo_sborm.algorithm.core.point import Entries
 from pyomo_sborm.algorithm.masters.master import Rows, Writer
 from pyomo_sborm.arrays import Floats
 
+# Larger blocks keep only their diagonal, since the eigenvectors would fill the master.
 _LARGEST_DENSE_BLOCK = 500
-_MOST_CHORDS = 24
+# Halving so often reaches steps of 1e-7 of the radius.
+_MOST_SEGMENTS = 24
 
 
 def write_curvature(
@@ -32,14 +34,14 @@ def write_curvature(
     values = directions.values[entries] / scales[variables]
     strengths, reach = strengths[wanted], reach[wanted]
 
-    chords = min(_MOST_CHORDS, 1 + int(np.log2(strengths * reach**2 / resolution).max() / 2))
-    ends = reach[:, None] * np.append(0.5 ** np.arange(chords), 0)
+    segments = min(_MOST_SEGMENTS, 1 + int(np.log2(strengths * reach**2 / resolution).max() / 2))
+    ends = reach[:, None] * np.append(0.5 ** np.arange(segments), 0)
     costs = (strengths[:, None] * (ends[:, :-1] + ends[:, 1:]) / 2).ravel()
     lengths = ends[:, :-1] - ends[:, 1:]
     lengths[:, 0] = np.inf
-    forward = writer.add_columns("chord_forward", costs, 0.0, lengths.ravel())
-    backward = writer.add_columns("chord_backward", costs, 0.0, lengths.ravel())
-    owners = np.arange(len(reach)).repeat(chords)
+    forward = writer.add_columns("segment_forward", costs, 0.0, lengths.ravel())
+    backward = writer.add_columns("segment_backward", costs, 0.0, lengths.ravel())
+    owners = np.arange(len(reach)).repeat(segments)
     table = Rows.from_entries(
         len(reach), (rows, variables, values), (owners, forward, -1.0), (owners, backward, 1.0)
     )

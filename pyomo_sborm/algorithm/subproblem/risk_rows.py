@@ -1,6 +1,6 @@
 """The rows by which a master problem sees one convex model.
 
-A sample is either summed into cuts, or written out as in Rockafellar and Uryasev's form:
+A sample is either summed into cuts, or written out as in the form of Rockafellar and Uryasev (2000):
 
     quantile + sum of p[n] * overshoot[n] / target + the cut over the other samples <= violation,
     piece <= quantile + overshoot[n]  for each piece of a sample n that is written out.
@@ -20,7 +20,9 @@ from pyomo_sborm.algorithm.masters.master import Rows, Writer
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel, Cut
 from pyomo_sborm.arrays import Floats, Ints
 
+# With more pieces to a sample than this, only those that have been the largest get a row.
 _FEW_PIECES = 3
+_LARGEST_ROW = 100.0
 
 
 def _entries(matrix: Any) -> tuple[Ints, Ints, Floats]:
@@ -32,12 +34,13 @@ def _entries(matrix: Any) -> tuple[Ints, Ints, Floats]:
 
 class RiskRows:
     def __init__(
-        self, model: ConvexModel, writer: Writer, violation: int, unit: float, margin: float
+        self, model: ConvexModel, writer: Writer, violation: int, unit: float, scales: Floats
     ) -> None:
+        """`scales` are those of the continuous variables, and zero for integers."""
         self._model = model
         self._writer = writer
         self._unit = unit
-        self._margin = margin
+        self._scales = scales[model.variables] / unit
         self._columns = np.append(model.variables, violation).astype(np.int32)
         self._is_written = np.zeros(len(model.firsts), bool)
         self._overshoots = np.zeros(len(model.firsts), int)
@@ -45,7 +48,15 @@ class RiskRows:
         #: The quantile's column, then the overshoots', and their weights.
         self._written_columns, self._written_shares = np.empty(0, int), np.empty(0)
         #: Rows, the pieces in them, and their coefficients.
-        self._terms: list[tuple[Ints, Ints, Floats | float]] = []
+        self._terms: list[tuple[Ints, Ints, Floats]] = []
+        #: Rows, and the margins in them.
+        self._planes: list[tuple[Ints, Floats]] = []
+
+    def price_of_margins(self, row_duals: Floats) -> float:
+        planes = sum(
+            np.abs(row_duals[rows]) @ margins for rows, margins in self._planes if rows[-1] < len(row_duals)
+        )
+        return float(planes + self.prices(row_duals) @ self._model.margins) / self._unit
 
     def prices(self, row_duals: Floats) -> Floats:
         """The multiplier of each piece."""
@@ -55,37 +66,44 @@ class RiskRows:
                 prices[pieces] += np.abs(row_duals[rows]) * coefficients
         return prices
 
-    def add_planes(self, slopes: Floats, values: Floats, x: Floats) -> None:
-        """Bound the superquantile from below by planes that have these `values` at `x`."""
-        table = np.full((len(values), len(self._columns)), -1.0)
-        table[:, :-1] = slopes / self._unit
-        upper = (slopes @ x[self._model.variables] - values - self._margin) / self._unit
-        self._writer.add_rows(
-            "cut", Rows.table(self._columns[None].repeat(len(values), 0), table), -np.inf, upper
-        )
+    @property
+    def has_written_samples(self) -> bool:
+        return bool(len(self._written_columns))
 
-    def add_cut(self, cut: Cut, x: Floats) -> None:
-        """Add a row that is exact at `x`."""
-        if not len(self._written_columns):
-            upper = (
-                cut.slope @ x[self._model.variables] - cut.tail.superquantile - self._margin
-            ) / self._unit
-            row = Rows.single(self._columns, np.append(cut.slope / self._unit, -1.0))
-            self._terms.append(
-                (self._writer.add_rows("cut", row, -np.inf, upper), cut.critical, cut.tail.shares)
-            )
-            return
-        summed = ~self._is_written[cut.tail.samples]
-        self._write_pieces(cut.critical[~summed])
-        shares, pieces = cut.tail.shares[summed], cut.critical[summed]
-        slope = self._model.mean_gradient(pieces, shares)
-        self._written_shares[0] = 1 - shares.sum()
+    def add_planes(self, slopes: Floats, values: Floats, errors: Floats) -> None:
+        """Bound the superquantile from below by planes that have these `values` at the center."""
+        gains, margins = self._gains(slopes), np.abs(slopes) @ errors[self._model.variables]
+        table = np.column_stack([slopes / self._unit, -np.ones(len(values))]) * gains[:, None]
+        upper = gains * (slopes @ self._model.origin - values - margins) / self._unit
+        rows = Rows.table(self._columns[None].repeat(len(values), 0), table)
+        self._planes.append((self._writer.add_rows("cut", rows, -np.inf, upper), gains * margins))
+
+    def add_cut(self, cut: Cut) -> None:
+        """Add a row that is exact where `cut` was taken."""
+        model, name, shares, pieces, slope = (
+            self._model,
+            "cut",
+            cut.tail.shares,
+            cut.critical,
+            cut.subgradient,
+        )
+        if self.has_written_samples:
+            summed = ~self._is_written[cut.tail.samples]
+            self._write_pieces(pieces[~summed])
+            name, shares, pieces = "superquantile", shares[summed], pieces[summed]
+            slope = model.mean_gradient(pieces, shares)
+            self._written_shares[0] = 1 - shares.sum()
+        gain = float(self._gains(slope))
         row = Rows.single(
             np.concatenate([self._columns, self._written_columns]),
-            np.concatenate([slope / self._unit, [-1.0], self._written_shares]),
+            gain * np.concatenate([slope / self._unit, [-1.0], self._written_shares]),
         )
-        upper = (slope @ x[self._model.variables] - shares @ cut.pieces[pieces] - self._margin) / self._unit
-        self._terms.append((self._writer.add_rows("superquantile", row, -np.inf, upper), pieces, shares))
+        upper = gain * (slope @ model.origin - shares @ model.values[pieces]) / self._unit
+        self._terms.append((self._writer.add_rows(name, row, -np.inf, upper), pieces, gain * shares))
+
+    def _gains(self, slopes: Any) -> Floats:
+        """Factors that bring rows of steep limit states down to a size that a solver's tolerances suit."""
+        return _LARGEST_ROW / np.maximum(_LARGEST_ROW, abs(slopes) @ self._scales)
 
     def write_out(self, samples: Ints, pieces: Ints | None = None) -> None:
         """Write out these samples, with these or else all of their pieces. They count from the next cut."""
@@ -103,26 +121,27 @@ class RiskRows:
         self._write_pieces(pieces)
 
     def _write_pieces(self, pieces: Ints) -> None:
-        model, writer, linearization = self._model, self._writer, self._model.linearization
+        model, writer = self._model, self._writer
         pieces = pieces[~self._has_row[pieces]]
         if not len(pieces):
             return
         self._has_row[pieces] = True
         gradients, numbers = model.gradients[pieces], np.arange(len(pieces))
-        owners, columns, slopes = _entries(gradients)
+        (owners, columns, slopes), gains = _entries(gradients), self._gains(gradients)
         rows = Rows.from_entries(
             len(pieces),
-            (owners, model.variables[columns], slopes / self._unit),
-            (numbers, self._written_columns[0], -1.0),
-            (numbers, self._overshoots[model.samples[pieces]], -1.0),
+            (owners, model.variables[columns], gains[owners] * slopes / self._unit),
+            (numbers, self._written_columns[0], -gains),
+            (numbers, self._overshoots[model.samples[pieces]], -gains),
         )
-        upper = (gradients @ linearization.center[model.variables] - model.values[pieces]) / self._unit
-        self._terms.append((writer.add_rows("limit_state", rows, -np.inf, upper), pieces, 1.0))
+        upper = gains * (gradients @ model.origin - model.values[pieces]) / self._unit
+        self._terms.append((writer.add_rows("limit_state", rows, -np.inf, upper), pieces, gains))
 
-    def write_out_doubtful(self, near: Cut, far: Cut | None, count: int) -> None:
+    def write_out_doubtful(self, near: Cut, far: Cut | None, count: int) -> bool:
         """Write out the `count` samples nearest to changing their role at `near`.
 
         With `far`, only those whose role is another there: in or out of the tail, or by which piece.
+        False if there are none.
         """
         model = self._model
         doubt = np.abs(near.worst - near.tail.quantile)
@@ -141,3 +160,4 @@ class RiskRows:
         has_many = len(near.pieces) > _FEW_PIECES * len(near.worst)
         if len(samples):
             self.write_out(samples, model.attaining(near.pieces, near.worst, samples) if has_many else None)
+        return bool(len(samples))

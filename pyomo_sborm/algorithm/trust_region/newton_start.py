@@ -3,6 +3,9 @@
 Cutting planes need hundreds of rounds in high dimensions. But over many samples the superquantile
 is almost smooth, and its curvature can be read off the samples at the edge of the tail. This only
 chooses the start: the trust-region method then finds and proves the exact optimum.
+
+With Q(p) the superquantile at the tail p, the smoothed one is the mean of Q(t * target) over t in [1 - b, 1 +
+b], where b is the blur. Its Hessian is the covariance of the gradients in that band, times the density there.
 """
 
 from __future__ import annotations
@@ -17,11 +20,13 @@ from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
-from pyomo_sborm.algorithm.subproblem.subproblem import INITIAL_PENALTY, Subproblem
+from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
+from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import largest, select, total
 from pyomo_sborm.evaluation.system import UndefinedSample
 
+# With fewer variables cuts are quick, and with fewer samples the superquantile is not smooth.
 _FEWEST_VARIABLES = 10
 _FEWEST_TAIL_SAMPLES = 50
 # The steps are dense quadratic programs.
@@ -30,6 +35,7 @@ _MOST_MOVING = 400
 _EDGE_SAMPLES_PER_VARIABLE = 5
 _MOST_STEPS = 60
 _MOST_SWEEPS = 8
+# DAQP's codes.
 _INFINITY = 1e30
 _EQUALITY = 5
 
@@ -60,8 +66,8 @@ def newton_start(search: Search, point: Point) -> Point:
         # The first pools are those of the start, so precision on them is wasted.
         is_rough = sweeps == 0 and not all(pool.is_complete for pool in search.pools)
         x = newton.minimize(point, is_rough)
-        before = search.evaluate(x)
-        if before is None or search.host_violation(before) > 1:
+        before = search.evaluate(x, newton.local.scales)
+        if before is None or before.host_violation > 1:
             break
         search.count_iteration()
         search.record("newton", before)
@@ -70,13 +76,12 @@ def newton_start(search: Search, point: Point) -> Point:
         except UndefinedSample:
             break
         search.record("verify", point)
-        buffers = [on_pool.tail.superquantile - on_pool.tail.quantile for on_pool in point.on_pools]
-        if not is_rough and (point.superquantiles - before.superquantiles <= 1e-3 * np.array(buffers)).all():
+        if not is_rough and (point.superquantiles - before.superquantiles <= 1e-3 * point.buffers).all():
             break
     return search.refreshed(point)
 
 
-class _Blurred(NamedTuple):
+class _Smoothed(NamedTuple):
     """A superquantile whose tail fades out over a `band` of its samples, which is in order, worst first."""
 
     value: float
@@ -86,7 +91,7 @@ class _Blurred(NamedTuple):
     band: Ints
 
 
-def _blurred(model: ConvexModel, pieces: Floats, blur: float) -> _Blurred:
+def _smoothed(model: ConvexModel, pieces: Floats, blur: float) -> _Smoothed:
     """The mean of the superquantiles at tails from 1 - blur to 1 + blur times the target."""
     linearization, worst = model.linearization, model.worst_pieces(pieces)
     weights, target = linearization.weights, linearization.target
@@ -101,7 +106,7 @@ def _blurred(model: ConvexModel, pieces: Floats, blur: float) -> _Blurred:
     shares = np.diff(np.minimum(depth, 1 + blur) - fading**2 / (4 * blur), prepend=0)
     first, last = np.searchsorted(depth, [1 - blur, 1 + blur])
     samples, shares = order[: last + 1], shares[: last + 1]
-    return _Blurred(float(shares @ worst[samples]), worst, samples, shares, samples[first:])
+    return _Smoothed(float(shares @ worst[samples]), worst, samples, shares, samples[first:])
 
 
 class _Newton:
@@ -109,31 +114,31 @@ class _Newton:
 
     def __init__(self, search: Search) -> None:
         self.search = search
-        self.subproblem = Subproblem(search.problem, search.master, search.scaling)
+        self.local: LocalModel
         self._multipliers = np.ones(len(search.pools))
         self._row_multipliers = np.zeros(len(search.problem.host.row_lower))
         self._blur = 0.4
 
     def minimize(self, point: Point, is_rough: bool) -> Floats:
-        search, subproblem = self.search, self.subproblem
-        subproblem.measure(point, search.convex_models(point))
-        x, pieces = point.x, [model.values for model in subproblem.models]
-        tail = min(len(model.at_center.tail.samples) for model in subproblem.models)
+        search = self.search
+        local = self.local = search.local_model(point)
+        x, pieces = point.x, [model.values for model in local.models]
+        tail = min(len(model.at_center.tail.samples) for model in local.models)
         for _ in range(_MOST_STEPS):
             search.limits.check_time()
             host = search.problem.host
             inside = ((x > host.lower) & (x < host.upper) & search.problem.in_limit_states).sum()
             least_blur = min(0.4, (1.5 * min(inside, _MOST_MOVING) + 20) / tail)
             self._blur = max(self._blur, least_blur)
-            blurred = [_blurred(model, own, self._blur) for model, own in zip(subproblem.models, pieces)]
-            if (found := self._step(x, pieces, blurred)) is None:
+            smoothed = [_smoothed(model, own, self._blur) for model, own in zip(local.models, pieces)]
+            if (found := self._step(x, pieces, smoothed)) is None:
                 break
             step, decrease = found
-            changes = [model.gradients @ step[model.variables] for model in subproblem.models]
-            length = self._line_search(x, step, pieces, changes, blurred, decrease)
+            changes = [model.gradients @ step[model.variables] for model in local.models]
+            length = self._line_search(x, step, pieces, changes, smoothed, decrease)
             x = np.clip(x + length * step, host.lower, host.upper)
             pieces = [old + length * change for old, change in zip(pieces, changes)]
-            if length == 0 or decrease < 2e-3 * self._blur**2 * subproblem.cost_size:
+            if length == 0 or decrease < 2e-3 * self._blur**2 * local.cost_size:
                 if is_rough or self._blur <= 1.5 * least_blur:
                     break
                 self._blur /= 4
@@ -145,20 +150,20 @@ class _Newton:
         step: Floats,
         pieces: list[Floats],
         changes: list[Floats],
-        blurred: list[_Blurred],
+        smoothed: list[_Smoothed],
         decrease: float,
     ) -> float:
         """Backtrack on the Lagrangian, which the step descends and which does not punish curvature."""
-        subproblem, host = self.subproblem, self.search.problem.host
+        local, host = self.local, self.search.problem.host
 
         def lagrangian(length: float) -> float:
             moved = x + length * step
             cost = host.linear_cost @ moved + host.functions.values(moved, NO_SAMPLES)[-1, 0]
             risks = [
-                (_blurred(model, old + length * change, self._blur) if length else here).value
-                for model, old, change, here in zip(subproblem.models, pieces, changes, blurred)
+                (_smoothed(model, old + length * change, self._blur) if length else here).value
+                for model, old, change, here in zip(local.models, pieces, changes, smoothed)
             ]
-            return float(cost / subproblem.cost_unit + self._multipliers @ (risks / subproblem.units))
+            return float(cost / local.cost_unit + self._multipliers @ (risks / local.units))
 
         start = lagrangian(0)
         lengths = (0.5**halvings for halvings in range(8))
@@ -166,16 +171,16 @@ class _Newton:
             (length for length in lengths if lagrangian(length) <= start - 0.1 * length * decrease), 0.0
         )
 
-    def _step(self, x: Floats, pieces: list[Floats], blurred: list[_Blurred]) -> tuple[Floats, float] | None:
+    def _step(
+        self, x: Floats, pieces: list[Floats], smoothed: list[_Smoothed]
+    ) -> tuple[Floats, float] | None:
         """The Newton step, and the decrease of the Lagrangian along it to first order."""
-        subproblem, host, scales = self.subproblem, self.search.problem.host, self.search.scaling.variables
+        local, host, scales = self.local, self.search.problem.host, self.local.scales
         risks = len(pieces)
         slopes = np.zeros((risks, len(x)))
-        for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
+        for risk, (model, own, blur) in enumerate(zip(local.models, pieces, smoothed)):
             critical = model.attaining(own, blur.worst, blur.samples)
-            slopes[risk, model.variables] = (
-                model.mean_gradient(critical, blur.shares) / subproblem.units[risk]
-            )
+            slopes[risk, model.variables] = model.mean_gradient(critical, blur.shares) / local.units[risk]
         cost_gradient = self._cost_gradient(x)
         reduced = cost_gradient + self._multipliers @ slopes + self._row_multipliers @ host.matrix
         moving = self._moving(x, reduced)
@@ -184,10 +189,10 @@ class _Newton:
         hessian = np.zeros((size + risks, size + risks))
         if len(host.functions.hessian_pattern.outputs):
             hessian[:size, :size] = self._cost_hessian(x)[moving][:, moving].toarray()
-        for risk, (model, own, blur) in enumerate(zip(subproblem.models, pieces, blurred)):
+        for risk, (model, own, blur) in enumerate(zip(local.models, pieces, smoothed)):
             used = np.flatnonzero(np.isin(model.variables, moving))
             places = np.searchsorted(moving, model.variables[used])
-            weight = max(self._multipliers[risk], 1e-3) / subproblem.units[risk]
+            weight = max(self._multipliers[risk], 1e-3) / local.units[risk]
             hessian[np.ix_(places, places)] += weight * self._risk_hessian(model, own, blur, used)
         hessian[:size, :size] *= np.outer(sizes, sizes)
         diagonal = np.einsum("ii->i", hessian)
@@ -203,7 +208,7 @@ class _Newton:
                 [slopes[:, moving] * sizes, -np.eye(risks)],
             ]
         )
-        values = np.array([blur.value for blur in blurred]) / subproblem.units
+        values = np.array([blur.value for blur in smoothed]) / local.units
         lower = [
             np.maximum((host.lower - x)[moving] / sizes, -10),
             np.zeros(risks),
@@ -217,9 +222,7 @@ class _Newton:
             -values,
         ]
         low, high = (np.clip(np.concatenate(parts), -_INFINITY, _INFINITY) for parts in (lower, upper))
-        linear = np.concatenate(
-            [cost_gradient[moving] * sizes, np.full(risks, INITIAL_PENALTY * subproblem.cost_size)]
-        )
+        linear = np.concatenate([cost_gradient[moving] * sizes, np.full(risks, PENALTY * local.cost_size)])
         senses = np.where(low == high, _EQUALITY, 0).astype(np.intc)
         solution, _, flag, info = daqp.solve(
             hessian, linear, matrix, high, low, senses, primal_tol=1e-10, iter_limit=20 * len(low)
@@ -240,7 +243,7 @@ class _Newton:
 
     def _moving(self, x: Floats, reduced: Floats) -> Ints:
         """The variables of this step: those off their bounds, and those that would gain most by leaving."""
-        problem, scales = self.search.problem, self.search.scaling.variables
+        problem, scales = self.search.problem, self.local.scales
         host = problem.host
         room = np.minimum(np.where(reduced > 0, x - host.lower, host.upper - x), scales)
         inside = (x - host.lower > 1e-12 * scales) & (host.upper - x > 1e-12 * scales)
@@ -255,16 +258,16 @@ class _Newton:
         host = self.search.problem.host
         slopes = host.functions.jacobian(x, NO_SAMPLES)[:, 0]
         nonlinear = np.bincount(host.functions.jacobian_pattern.variables, slopes, len(x))
-        return (host.linear_cost + nonlinear) / self.subproblem.cost_unit
+        return (host.linear_cost + nonlinear) / self.local.cost_unit
 
     def _cost_hessian(self, x: Floats) -> sparse.csr_array:
         program = self.search.problem.host.functions
         pattern = program.hessian_pattern
-        entries = program.hessians(x, NO_SAMPLES)[:, 0] / self.subproblem.cost_unit
+        entries = program.hessians(x, NO_SAMPLES)[:, 0] / self.local.cost_unit
         lower = sparse.csr_array((entries, (pattern.variables, pattern.second_variables)), (len(x), len(x)))
         return lower + sparse.tril(lower, -1).T
 
-    def _risk_hessian(self, model: ConvexModel, pieces: Floats, blur: _Blurred, used: Ints) -> Floats:
+    def _risk_hessian(self, model: ConvexModel, pieces: Floats, blur: _Smoothed, used: Ints) -> Floats:
         """Samples bend the superquantile where they cross the quantile, and where their pieces cross."""
 
         def gradients(which: Ints) -> Floats:

@@ -9,6 +9,7 @@ import pytest
 
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 from pyomo_sborm.algorithm.bundle.center import Center
+from pyomo_sborm.algorithm.bundle.parameters import BundleParameters
 from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.core.problem import translate
 from pyomo_sborm.algorithm.core.settings import Settings
@@ -54,7 +55,9 @@ class Case:
         translation = translate(m)
         self.positions = [variable.index() for variable in translation.host.variables]
         with closing(Runner(1, lambda: None)) as runner:
-            job = Job(translation.problem, Settings(method="proximal_bundle"), runner, Limits())
+            job = Job(
+                translation.problem, Settings(BundleParameters(), method="proximal_bundle"), runner, Limits()
+            )
             search = Search(job, self.x[self.positions])
             self.center = Center(search, search.begin())
         self.subproblem = self.center.subproblem(self.theta, self.weight)

@@ -130,7 +130,7 @@ def test_limits():
 
 def test_the_published_schedule():
     m = capacity(lambda load, x: load - 5 * pyo.log(x - 2), start=19)
-    info = solve(m, proximal_weight=0.02, initial_penalty=2, max_penalty=5).extra_info
+    info = solve(m, proximal_weight=0.02, initial_penalty=2, max_penalty=5, polish=False).extra_info
     steps = info.history[info.history.action.isin(["accept", "reject"])]
     assert steps.penalty[:4].tolist() == [2, 3, 4.5, 5]
     weights = steps.step_control.tolist()

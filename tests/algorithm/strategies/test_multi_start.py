@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_sborm import BufferedReliabilityConstraint, EvaluationError, RandomVector
+from pyomo_sborm.algorithm import driver
 from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
-from pyomo_sborm.algorithm.strategies import multi_start
 from pyomo_sborm.evaluation import runner
 
 Condition = pyo.TerminationCondition
@@ -133,13 +133,13 @@ def test_an_infeasible_host():
     ],
 )
 def test_one_start_that_does_not_converge_decides_the_ending(monkeypatch, ending, expected):
-    search, calls = multi_start.search_from, []
+    search, calls = driver.search_from, []
 
     def second_fails(job, start):
         calls.append(start)
         return Outcome(ending, detail="0") if len(calls) == 2 else search(job, start)
 
-    monkeypatch.setattr(multi_start, "search_from", second_fails)
+    monkeypatch.setattr(driver, "search_from", second_fails)
     m = valleys()
     condition, info = solve(m, starts=4)
     assert condition == expected
@@ -147,14 +147,14 @@ def test_one_start_that_does_not_converge_decides_the_ending(monkeypatch, ending
 
 
 def test_starts_with_no_time_left_are_rows(monkeypatch):
-    search = multi_start.search_from
+    search = driver.search_from
 
     def uses_all_time(job, start):
         outcome = search(job, start)
         job.limits._allowed = 0
         return outcome
 
-    monkeypatch.setattr(multi_start, "search_from", uses_all_time)
+    monkeypatch.setattr(driver, "search_from", uses_all_time)
     m = valleys()
     condition, info = solve(m, starts=3)
     assert condition == Condition.maxTimeLimit and m.cost() == pytest.approx(info.starts.cost[0])

@@ -8,7 +8,7 @@ from scipy import optimize, sparse, stats
 
 from case_studies import portfolio
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
-from pyomo_sborm.algorithm import local_search
+from pyomo_sborm.algorithm import methods
 from tests.algorithm.truth import solve
 
 
@@ -31,7 +31,7 @@ def linear_program(returns, limit):
 @pytest.mark.parametrize("limit", [0.2, 0.3, 5.0])
 def test_a_portfolio_equals_its_linear_program(limit, newton, monkeypatch):
     if not newton:
-        monkeypatch.setattr(local_search, "suits_newton", lambda problem: False)
+        monkeypatch.setattr(methods, "suits_newton", lambda problem: False)
     returns = portfolio.scenarios(30, 2_500)
     m = portfolio.build(returns, limit)
     results = solve(m)

@@ -224,7 +224,7 @@ def test_an_interrupt_stops_searches_that_are_running(monkeypatch, tmp_path):
         if began.exists():
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("pyomo_sborm.algorithm.strategies.multi_start.search_from", endless)
+    monkeypatch.setattr("pyomo_sborm.algorithm.driver.search_from", endless)
     monkeypatch.setattr(Limits, "is_overdue", interrupt)
     with ThreadPoolExecutor(1) as pool:
         with pytest.raises(KeyboardInterrupt):

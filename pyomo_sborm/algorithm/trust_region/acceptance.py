@@ -1,0 +1,90 @@
+"""Whether to accept a trial point, and how far to go on in its direction."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.subproblem.cutting_planes import Proposal
+from pyomo_sborm.algorithm.trust_region.step import Aim, Step
+from pyomo_sborm.arrays import Floats
+
+_LONGEST_CYCLE = 200
+
+
+def ratio_of(step: Step, trial: Point) -> float:
+    """The actual decrease of the merit function, as a share of the predicted one."""
+    local, center = step.local, step.local.center
+    if step.aim is not Aim.NEGLIGIBLE:
+        return (step.merit(center) - step.merit(trial)) / step.predicted
+    if center.meets_constraints:  # a probe that has been seen to gain
+        return 1.0
+    # The merit function cannot tell a repair from rounding.
+    has_halved = np.maximum(0, local.excess(trial)).sum() < 0.5 * local.violations.sum()
+    is_on_the_rows = trial.host_violation < 0.5 * center.host_violation and center.host_violation > 1
+    return 0.5 if trial.meets_constraints or has_halved or is_on_the_rows else -1.0
+
+
+class Watchdog:
+    """The merit function changes with the center, so it alone allows cycles. If steps lead to a point that an
+    earlier center beats in cost and in every violation, the search goes back there, with higher weights."""
+
+    def __init__(self) -> None:
+        #: In the user's units.
+        self.least_weights: Floats | float = 0.0
+        self._left: list[_Departure] = []
+
+    def setback(self, step: Step, length: float, moved: Point) -> tuple[Floats, float] | None:
+        """Note an accepted step. Gives the center to go back to, if any, and the length of the step from
+        it."""
+        local, here, there = step.local, _criteria(step.local.center), _criteria(moved)
+        self._left.append(
+            _Departure(here, local.center.x, length, step.weights * local.cost_unit / local.units)
+        )
+        # A cycle may only approach the points that it repeats.
+        there = there + 0.01 * np.abs(there - here)
+        for age in range(2, 1 + min(len(self._left), _LONGEST_CYCLE) * (step.aim is not Aim.NEGLIGIBLE)):
+            if ((former := self._left[-age]).criteria <= there).all():
+                lowest = np.min([departure.weights for departure in self._left[-age:]], axis=0)
+                self.least_weights = np.maximum(self.least_weights, 4 * lowest)
+                del self._left[-age:]
+                return former.x, former.length
+        return None
+
+
+class _Departure(NamedTuple):
+    criteria: Floats
+    x: Floats
+    length: float
+    weights: Floats
+
+
+def _criteria(point: Point) -> Floats:
+    return np.append(np.maximum(0, np.concatenate([point.superquantiles, point.inequalities])), point.cost)
+
+
+def extended(search: Search, step: Step, proposal: Proposal, trial: Point, most_doublings: int) -> Point:
+    """Double the step while that pays, where the model, an upper bound, was too cautious."""
+    local, center, host = step.local, step.local.center, search.problem.host
+    inequalities = local.host_values_at(trial.x)[: local.inequality_count] / local.units[local.risk_count :]
+    caution = step.weights @ (np.concatenate([proposal.risks, inequalities]) - local.excess(trial))
+    gain = (center.cost - trial.cost) / local.cost_unit
+    # A short step may have been stopped by one sample, whose gate has another member to turn to.
+    is_short = search.problem.has_parallel_gates and (np.abs(trial.x - center.x) < 1e-3 * local.scales).all()
+    best = trial
+    for doublings in range(1, 1 + most_doublings * (gain > 0 and bool(caution > 0.1 * gain or is_short))):
+        x = np.clip(center.x + 2**doublings * (trial.x - center.x), host.lower, host.upper)
+        further = search.evaluate(x, local.scales)
+        # Far from the center the merit function misjudges violations, so they may not grow by much.
+        if (
+            further is None
+            or step.merit(further) >= step.merit(best)
+            or (further.superquantiles > np.maximum(best.superquantiles, 0.1 * further.buffers)).any()
+            or further.host_violation > max(1e-3, best.host_violation)
+        ):
+            break
+        best = further
+    return best

@@ -1,0 +1,61 @@
+"""The parameters of the default method. NW is Nocedal and Wright, Numerical Optimization, second edition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TrustRegionParameters:
+    """The first two are options of the solver. Lengths are relative to the variables' sizes."""
+
+    cost_tolerance: float = 1e-7
+    explore: bool = True
+
+    #: A variable such as an area keeps its sign for the first few steps.
+    initial_radius: float = 0.25
+    #: A size can then grow about tenfold in a step.
+    largest_radius: float = 8.0
+    #: Shorter steps are lost in the master's tolerance.
+    smallest_radius: float = 1e-9
+    #: The model is exact in linear variables. Where they need a limit at all, it is this many radii.
+    linear_stretch: float = 4e3
+    #: Of the actual to the predicted decrease: to accept a step, and to enlarge the radius (as in NW, chapter
+    #: 4).
+    acceptable_ratio: float = 0.1
+    good_ratio: float = 0.6
+
+    #: Until the pools hold the tail, precision on them is wasted.
+    first_tolerance: float = 1e-3
+    #: Parallel gates make the sample problem rough, with local optima this many tolerances apart.
+    roughness: float = 30.0
+    #: A step is good enough once the cuts miss less than this share of the decrease that they promise.
+    inexactness: float = 0.3
+    #: If steps fail until the radius is tiny, a gain per radius above this share of the cost is a stall.
+    critical_slope: float = 3e-3
+
+    #: Steering (as in NW, section 18.5) multiplies the penalties by this, at most so many times.
+    penalty_growth: float = 100.0
+    most_penalty_rises: int = 2
+    #: A margin is widened where the master's precision does not reach it, but not beyond this.
+    widest_margin: float = 1e-4
+
+    #: Second-order corrections (as in NW, section 15.6), and tangents, for one center.
+    most_corrections: int = 3
+    most_tangents: int = 12
+    #: Of a step along which the model was too cautious.
+    most_doublings: int = 15
+
+    #: A smaller gain is the roughness of the sample problem, and no reason to explore again.
+    notable_gain: float = 2e-5
+    #: An exploring descent is given up when it is behind by more than this many times its last step's gain.
+    patience: float = 4.0
+    #: With fewer samples in a tail, local optima are too small and too many to be judged from a distance.
+    smooth_tail: int = 50
+    restarts_while_infeasible: int = 6
+    #: How many assignments in a row may fail in a nonconvex problem, with a design in hand and without.
+    most_assignments: int = 100
+    most_infeasible_assignments: int = 30
+    #: Descents that only prepare another are cut off after so many steps.
+    most_leading_steps: int = 200
+    most_relaxed_steps: int = 200

@@ -1,0 +1,172 @@
+"""One step: the subproblem solved inside a trust region, as exactly as is worthwhile.
+
+A step is judged on the exact penalty function, in the subproblem's units,
+
+    merit(x) = cost(x) + sum over j of weight[j] * max(0, f[j](x)).
+
+The master's penalties are high, so that a step first reduces the violation. The weights are twice the
+multipliers, which gives the same step, and does not punish the curvature of a constraint that is being
+followed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.masters.master import Status
+from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
+from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
+from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SubsolverError
+
+# The weight of a constraint that has no multiplier. Those of binding ones are near this.
+_IDLE_WEIGHT = 2.0
+# A smaller violation is within the master's tolerance.
+_ROUNDING = 5e-11
+
+
+class Aim(Enum):
+    #: A real decrease of the merit function.
+    MERIT = auto()
+    #: A decrease of the violation alone, because no penalty outweighs the cost.
+    RESTORATION = auto()
+    #: Too little to gain, but for any violation at the size of the tolerances.
+    NEGLIGIBLE = auto()
+    #: The center is infeasible, and no step reduces the violation.
+    STUCK = auto()
+
+
+@dataclass(frozen=True)
+class Step:
+    local: LocalModel
+    proposal: Proposal
+    aim: Aim
+    weights: Floats
+    #: The decrease of the merit function according to the model.
+    predicted: float
+    is_on_the_edge: bool
+
+    def merit(self, point: Point) -> float:
+        change = (point.cost - self.local.center.cost) / self.local.cost_unit
+        return (self.aim is not Aim.RESTORATION) * change + self.penalty(point)
+
+    def penalty(self, point: Point) -> float:
+        return float(self.weights @ np.maximum(0, self.local.excess(point)))
+
+
+class StepSolver:
+    """Solves one subproblem. `stretch` is how many radii each variable may move."""
+
+    def __init__(
+        self,
+        planes: CuttingPlanes,
+        parameters: TrustRegionParameters,
+        stretch: Floats,
+        tolerance: float,
+        least_weights: Floats | float,
+    ) -> None:
+        self.planes = planes
+        self.subproblem = planes.subproblem
+        self._local = local = planes.subproblem.local
+        self._parameters = parameters
+        self._stretch = stretch
+        self._is_linear = not (stretch == 1).any()
+        self._priorities = self.subproblem.penalties / self.subproblem.penalties.min(initial=np.inf)
+        self._least_weights = least_weights * local.units / local.cost_unit
+        self._rises = 0
+        #: A smaller decrease of the merit function is negligible.
+        self.threshold = tolerance * local.cost_size + 1e-14 * abs(local.center.cost) / local.cost_unit
+
+    def step(self, radius: float, is_exact: bool) -> Step:
+        """Raises the penalties until the step removes half of the violation that any step could."""
+        subproblem, local = self.subproblem, self._local
+        proposal = self.minimum(radius, None if is_exact else self._is_good_enough)
+        at_center = self._priorities @ local.violations
+        noise = _ROUNDING * self._priorities.sum()
+        if self._violation(proposal) <= max(0.9 * at_center, noise):
+            return self._step(proposal)
+
+        subproblem.weigh_cost(0.0)
+        safest = self.minimum(
+            radius, lambda found: found.gaps.sum() <= 0.1 * (at_center - self._violation(found))
+        )
+        least, is_on_the_edge = (
+            self._violation(safest) + safest.gaps.sum(),
+            subproblem.is_on_the_edge(safest.x),
+        )
+        subproblem.weigh_cost(1.0)
+        if at_center > noise and least > (1 - 1e-4) * at_center:
+            return Step(local, safest, Aim.STUCK, self._priorities, at_center - least, is_on_the_edge)
+        while self._violation(proposal) > (at_center + least) / 2 + noise:
+            if self._rises == self._parameters.most_penalty_rises:
+                aim = Aim.RESTORATION if at_center > noise else Aim.STUCK
+                return Step(local, safest, aim, self._priorities, at_center - least, is_on_the_edge)
+            self._rises += 1
+            subproblem.penalize(self._parameters.penalty_growth * subproblem.penalties)
+            proposal = self.minimum(radius, self._is_good_enough)
+        return self._step(proposal)
+
+    def minimum(self, radius: float, good_enough: Callable[[Proposal], bool] | None) -> Proposal:
+        host = self._local.problem.host
+        boxed = np.where(np.isinf(host.upper - host.lower), self._parameters.linear_stretch, np.inf)
+        for stretch in (self._stretch, np.minimum(self._stretch, boxed)):
+            self.subproblem.restrict(radius * stretch * self._local.scales)
+            found = self.planes.solve(good_enough)
+            if isinstance(found, Proposal):
+                return found
+            if found is not Status.UNBOUNDED and self._local.center.host_violation > 1:
+                raise NoStep
+        raise SubsolverError(
+            f"{self.planes.master.name} called a master problem infeasible or unbounded that has a solution. "
+            "Check the model for extreme coefficients, or choose another subsolver."
+        )
+
+    def _step(self, proposal: Proposal) -> Step:
+        weights = self._weights(proposal)
+        predicted = self._promised(proposal, weights) - self._missed(proposal, weights)
+        has_moved = (np.abs(proposal.x - self._local.center.x) > 1e-13 * self._local.scales).any()
+        aim = Aim.MERIT if predicted > self.threshold and has_moved else Aim.NEGLIGIBLE
+        return Step(
+            self._local, proposal, aim, weights, predicted, self.subproblem.is_on_the_edge(proposal.x)
+        )
+
+    def _weights(self, proposal: Proposal) -> Floats:
+        local, penalties = self._local, self.subproblem.penalties
+        if proposal.multipliers is None:
+            return penalties
+        risks, opposite = local.risk_count, local.problem.host.opposite[: local.inequality_count]
+        multipliers = proposal.multipliers.copy()
+        multipliers[risks:] = np.maximum(multipliers[risks:], multipliers[risks + opposite])
+        wanted = np.where(multipliers > 1e-9, 2 * multipliers, _IDLE_WEIGHT)
+        return np.minimum(penalties, np.maximum(wanted, self._least_weights))
+
+    def _is_good_enough(self, proposal: Proposal) -> bool:
+        weights = self._weights(proposal)
+        promised = self._promised(proposal, weights)
+        # A cut of a steep limit state has a tiny multiplier, which says nothing of the cuts that are missing.
+        missed = self._missed(proposal, np.maximum(weights, 1))
+        if promised <= self.threshold:
+            return missed <= 0.05 * promised or self._local.center.meets_constraints
+        if self._is_linear and (self._local.problem.is_convex or self.planes.rounds <= 5):
+            return False
+        return missed <= self._parameters.inexactness * promised and promised - missed > self.threshold
+
+    def _violation(self, proposal: Proposal) -> float:
+        return float(self._priorities @ proposal.violations)
+
+    def _promised(self, proposal: Proposal, weights: Floats) -> float:
+        """The decrease of the merit function that the master's cuts allow."""
+        return float(weights @ (self._local.violations - proposal.violations) - proposal.cost_change)
+
+    def _missed(self, proposal: Proposal, weights: Floats) -> float:
+        return float(weights[: len(proposal.gaps)] @ proposal.gaps)
+
+
+class NoStep(Exception):
+    """The center is off the rows that the master holds, and the master finds no way back."""
