@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base import Constraint, Objective
-from pyomo.core.expr import LinearExpression
-from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
-from pyomo_sborm.modeling.random_vector import first_random_entry
+from pyomo_sborm.modeling.linear_form import LinearForm, UndefinedConstant, linear_form
+from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.refusals import refuse_unsupported_components
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
+from pyomo_sborm.modeling.walking import distinct_nodes
 
+# As for HiGHS and Ipopt, a bound of this size on a variable or row stands for no bound.
 _INFINITY = 1e20
 
 
@@ -77,14 +78,13 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
         parent = row.parent_block()
         if isinstance(parent, ReliabilityBlock) and row is parent.component("guard"):
             continue
-        lower, body, upper = row.to_bounded_expression()
-        lower = -math.inf if lower is None else _number(lower, row)
-        upper = math.inf if upper is None else _number(upper, row)
+        lower, body, upper = _expanded(row).to_bounded_expression()
+        lower, upper = _bounds(lower, upper, row)
         if (linear := _linear_form(body, row, unknowns)) is not None:
             columns += linear[0]
             entries += linear[1]
             starts.append(len(columns))
-            row_bounds.append((lower - linear[2], upper - linear[2]))
+            row_bounds.append(_without_huge(lower - linear[2], upper - linear[2]))
             components.linear_rows.append(row)
             continue
         node = compiler.compile(body, _label(row))
@@ -138,52 +138,66 @@ def _only_objective(model: Any) -> Any:
         raise ModelingError(
             f"Model '{model.name}' has {len(objectives)} active objectives ({names}). Deactivate all but one."
         )
-    return objectives[0]
+    return _expanded(objectives[0])
+
+
+def _expanded(component: Any) -> Any:
+    """A templated row or objective builds its own expression when first asked for it."""
+    if hasattr(component, "template_expr"):
+        _ = component.expr if component.ctype is Constraint else component.args
+    return component
 
 
 def _linear_form(
     expression: Any, owner: Any, unknowns: Unknowns
 ) -> tuple[list[int], list[float], float] | None:
-    if type(expression) is not LinearExpression:
-        # Pyomo takes a Param in a condition or an exponent at its value, and it then leaves no trace.
-        _refuse_random_entries(expression, owner)
-    try:
-        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
-    except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError):
-        return None  # the compiler knows more operators, and names those that it does not
-    if not form.is_linear():
+    if (form := _checked_form(expression, owner)) is None:
         return None
-    coefficients = [_number(coefficient, owner) for coefficient in form.linear_coefs]
-    constant = _number(form.constant, owner)
-    if not math.isfinite(sum(coefficients) + constant):
+    if not math.isfinite(sum(form.coefficients) + form.constant):
         raise ModelingError(f"{_label(owner)} has an infinite coefficient. Check its data.")
-    return [unknowns.position(variable) for variable in form.linear_vars], coefficients, constant
+    return [unknowns.position(variable) for variable in form.variables], form.coefficients, form.constant
+
+
+def _checked_form(expression: Any, owner: Any) -> LinearForm | None:
+    nodes = distinct_nodes(expression)
+    for node in nodes:
+        if type(node) is RandomEntry:
+            raise ModelingError(
+                f"{_label(owner)} uses the random entry '{node.name}'. Random entries belong in limit states "
+                f"only. For its mean, write pyo.value({node.name})."
+            )
+    try:
+        form = linear_form(nodes)
+    except UndefinedConstant as undefined:
+        value_of(undefined.node, _label(owner))  # raises, with the cause
+        return None
+    if form is not None and (math.isnan(form.constant) or any(map(math.isnan, form.coefficients))):
+        raise _not_a_number(owner)
+    return form
+
+
+def _bounds(lower: Any, upper: Any, owner: Any) -> tuple[float, float]:
+    return _without_huge(
+        -math.inf if lower is None else _number(lower, owner),
+        math.inf if upper is None else _number(upper, owner),
+    )
+
+
+def _without_huge(lower: float, upper: float) -> tuple[float, float]:
+    return -math.inf if lower <= -_INFINITY else lower, math.inf if upper >= _INFINITY else upper
 
 
 def _number(expression: Any, owner: Any) -> float:
     if hasattr(expression, "is_expression_type"):
-        _refuse_random_entries(expression, owner)
-        value = _value_or_none(expression)
-        expression = value_of(expression, _label(owner)) if value is None else value
+        form = _checked_form(expression, owner)
+        return value_of(expression, _label(owner)) if form is None or form.variables else form.constant
     if math.isnan(expression):
-        raise ModelingError(f"{_label(owner)} has a coefficient or bound that is NaN. Check its data.")
+        raise _not_a_number(owner)
     return float(expression)
 
 
-def _value_or_none(expression: Any) -> float | None:
-    """Spares building the owner's name, which is slow, for every coefficient."""
-    try:
-        return float(expression(exception=False))
-    except (TypeError, ValueError, ArithmeticError):
-        return None
-
-
-def _refuse_random_entries(expression: Any, owner: Any) -> None:
-    if (entry := first_random_entry(expression)) is not None:
-        raise ModelingError(
-            f"{_label(owner)} uses the random entry '{entry.name}'. Random entries belong in limit states "
-            f"only. For its mean, write pyo.value({entry.name})."
-        )
+def _not_a_number(owner: Any) -> ModelingError:
+    return ModelingError(f"{_label(owner)} has a coefficient or bound that is NaN. Check its data.")
 
 
 def _label(component: Any) -> str:
@@ -197,11 +211,7 @@ def _described(variable: Any) -> tuple[float, float, bool, float]:
             f"Variable '{variable.name}' has the domain {variable.domain}, which is not a range of reals or "
             "integers. Choose among its values with binary variables."
         )
-    lower, upper = variable.lower, variable.upper
-    lower = -math.inf if lower is None else _number(lower, variable)
-    upper = math.inf if upper is None else _number(upper, variable)
-    # As for HiGHS and Ipopt, these stand for no bound.
-    lower, upper = -math.inf if lower <= -_INFINITY else lower, math.inf if upper >= _INFINITY else upper
+    lower, upper = _bounds(variable.lower, variable.upper, variable)
     if is_integer:
         lower, upper = float(np.ceil(lower - 1e-9)), float(np.floor(upper + 1e-9))
     return lower, upper, is_integer, math.nan if variable.value is None else variable.value

@@ -13,8 +13,6 @@ from pyomo.core.base.component import ComponentBase, ModelComponentFactory
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.units_container import units as unit_system
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.core.expr.visitor import identify_mutable_parameters
-from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.sampling.distribution_pickle import pickled
@@ -28,6 +26,7 @@ from pyomo_sborm.evaluation.sampling.sample_source import (
     whole_number,
 )
 from pyomo_sborm.evaluation.sampling.samples import Samples, Shared, pieces
+from pyomo_sborm.modeling.walking import distinct_nodes
 
 
 class _UnknownEntry(ModelingError, KeyError):
@@ -291,7 +290,4 @@ def _checked_units(units: Any) -> Any:
 
 
 def first_random_entry(expression: Any) -> Any:
-    if not isinstance(expression, PyomoObject):
-        return None
-    leaves = identify_mutable_parameters(expression) if expression.is_expression_type() else [expression]
-    return next((leaf for leaf in leaves if isinstance(leaf, RandomEntry)), None)
+    return next((node for node in distinct_nodes(expression) if isinstance(node, RandomEntry)), None)

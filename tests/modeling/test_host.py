@@ -1,9 +1,13 @@
+import math
+
 import pyomo.environ as pyo
 import pytest
 from pyomo import dae
 from pytest import approx
 
 from pyomo_sborm import EvaluationError, ModelingError, RandomVector
+from pyomo_sborm.modeling.compiler import Unknowns
+from pyomo_sborm.modeling.host import read_host
 from tests.plugins.models import capacity_cost, capacity_model, snapshot, solve
 
 
@@ -112,3 +116,39 @@ def test_variables_that_a_transformation_replaced_only_elsewhere_are_refused(m):
     pyo.TransformationFactory("contrib.aggregate_vars").apply_to(m)
     m.safe.activate()
     refused(m, "aggregate_vars")
+
+
+@pytest.mark.parametrize("huge", [1e20, 1e30])
+def test_huge_row_bounds_are_absent(m, huge):
+    m.linear = pyo.Constraint(expr=(-huge, m.x + m.y + 1e6, huge))
+    m.shifted = pyo.Constraint(expr=m.x - huge <= 0)
+    m.nonlinear = pyo.Constraint(expr=(-huge, m.x * m.y, huge))
+    host, components = read_host(m, Unknowns())
+    assert components.inequalities == []
+    assert host.row_lower[-2:].tolist() == [-math.inf] * 2
+    assert host.row_upper[-2:].tolist() == [math.inf] * 2
+    solve(m)
+    assert m.cost() == approx(capacity_cost())
+
+
+def test_templated_rows_and_objectives_are_read(m, monkeypatch):
+    monkeypatch.setattr("pyomo.core.base.constraint.TEMPLATIZE_CONSTRAINTS", True)
+    monkeypatch.setattr("pyomo.core.base.objective.TEMPLATIZE_OBJECTIVES", True)
+    m.z, m.least = pyo.Var([1, 2]), pyo.Param([1, 2], initialize={1: 5, 2: 6})
+    m.floor = pyo.Constraint([1, 2], rule=lambda m, i: m.z[i] >= m.least[i])
+    m.total = pyo.Objective([1], rule=lambda m, i: m.cost.expr + m.z[i] + m.z[i + 1])
+    assert hasattr(m.floor[1], "template_expr") and hasattr(m.total[1], "template_expr")
+    monkeypatch.undo()
+    m.cost.deactivate()
+    solve(m)
+    assert m.total[1]() == approx(capacity_cost() + 11)
+
+
+def test_a_deep_row_with_shared_parts_is_linear(m):
+    level = m.x
+    for _ in range(2000):
+        level = 0.5 * level + level / 2 + m.y
+    m.row = pyo.Constraint(expr=level <= 1e9)
+    host, components = read_host(m, Unknowns())
+    row = dict(zip((variable.name for variable in components.variables), host.matrix.toarray()[-1]))
+    assert row == {"x": 1, "y": 2000}
