@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 from pyomo.core.base import Objective, Var
 from pyomo.core.base.componentuid import ComponentUID
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_sborm.analysis.subject import check_constructed
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.cloning import cloned
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint, BufferedReliabilityConstraintData
 from pyomo_sborm.modeling.reliability_block import active_constraints, checked_probability
+from pyomo_sborm.modeling.shared_state import keeping_variables_fresh
+from pyomo_sborm.modeling.walking import current_value
 
 _Constraints = list[BufferedReliabilityConstraintData]
 _COLUMNS = ["cost", "status", "marginal_cost", "buffered_probability", "failure_probability"]
@@ -74,7 +77,7 @@ def frontier(
             )
 
     ascending = sorted(set(asked))
-    with _keeping_stale_flags(model.model()):
+    with keeping_variables_fresh(model.model()):
         tracer = _Tracer(model, varied, solver_options)
         tracer.fix_sample_sizes(ascending[0], ascending[-1])
         rows = dict(zip(ascending, tracer.trace(ascending)))
@@ -118,22 +121,11 @@ def _varied_constraints(model: Any, given: Any) -> _Constraints:
     return varied
 
 
-@contextmanager
-def _keeping_stale_flags(model: Any) -> Iterator[None]:
-    """Loading a solution into any model, even a clone, makes the variables of all others stale."""
-    fresh = [variable for variable in model.component_data_objects(Var) if not variable.stale]
-    try:
-        yield
-    finally:
-        for variable in fresh:
-            variable.stale = False
-
-
 class _Tracer:
     """Solves a clone of the whole model, in which random vectors keep their names and so their draws."""
 
     def __init__(self, model: Any, varied: _Constraints, options: dict[str, Any]) -> None:
-        self._root = root = model.model().clone()
+        self._root = root = cloned(model.model())
         self._model = root if model is model.model() else ComponentUID(model).find_component_on(root)
         self._varied = [ComponentUID(constraint).find_component_on(root) for constraint in varied]
         self._options = options
@@ -192,13 +184,13 @@ class _Tracer:
         condition = results.solver.termination_condition
         if not len(results.solution) or condition == TerminationCondition.unbounded:
             return _Row(condition.value)
-        self._root.solutions.load_from(results)
+        ModelSolutions(self._root).load_from(results)
         costs = results.extra_info.marginal_costs
         evaluations = [constraint.evaluate() for constraint in self._varied]
         return _Row(
             condition.value,
             [variable.value for variable in self.variables],
-            float(next(self._model.component_data_objects(Objective, active=True))()),
+            float(current_value(next(self._model.component_data_objects(Objective, active=True)).expr)),
             math.nan if costs is None else float(costs[[c.name for c in self._varied]].sum()) + 0.0,
             max(evaluation.buffered_probability for evaluation in evaluations),
             max(evaluation.failure_probability for evaluation in evaluations),

@@ -42,11 +42,16 @@ def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
 
 
 def check_constructed(model: Any, caller: str) -> None:
-    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
+    if not isinstance(model, BlockData) or _is_abstract(model):
         raise ModelingError(
             f"{caller} needs a ConcreteModel or the result of create_instance(), "
             f"not a {type(model).__name__}."
         )
+
+
+def _is_abstract(block: BlockData) -> bool:
+    component = block.parent_component()  # the clone of one member of an indexed block has none
+    return component is not None and not component.is_constructed()
 
 
 def extra_info_of(results: Any, caller: str) -> Any:

@@ -20,6 +20,7 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation
+from pyomo_sborm.modeling.cloning import standing_alone
 from pyomo_sborm.modeling.evaluating import evaluate_constraint
 from pyomo_sborm.modeling.failure import failure_event, match_names
 from pyomo_sborm.modeling.reliability_block import (
@@ -71,7 +72,8 @@ class BufferedReliabilityConstraintData(ReliabilityBlock):
             >>> m.safe.evaluate(samples={"load": [100, 200, 300, 990]}).failure_probability
             0.25
         """
-        return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
+        with standing_alone(self.model()):
+            return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
 
     def _build(self, limit_states: Any, cut_sets: Any, failure: Any, target: Any) -> None:
         expressions = _limit_state_table(limit_states, self.name)

@@ -15,6 +15,7 @@ from pyomo.core.base.units_container import units as unit_system
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.memory import require_memory
 from pyomo_sborm.evaluation.sampling.distribution_pickle import pickled
 from pyomo_sborm.evaluation.sampling.entry_names import EntryNames
 from pyomo_sborm.evaluation.sampling.joint_distribution import is_distribution
@@ -182,6 +183,9 @@ class RandomVector(IndexedParam):
                 size = self._latest_samples.size
             if (size := size or self.fixed_size) is None:
                 raise ModelingError("it has no size until a constraint is solved or evaluated. Pass size=.")
+            require_memory(
+                8 * size * len(self), f"to_frame() with size={size:,}", "Use a vector with a smaller size."
+            )
             samples = self._source.samples(self.name, size)
         table = np.empty((samples.width, size))
         for start, stop in pieces(0, size, samples.block):

@@ -24,16 +24,61 @@ _REMEDIES = {
     "LogicalConstraint": "Transform it first, with core.logical_to_linear.",
     "SOSConstraint": "Model it with binary variables; for Piecewise, choose pw_repn='INC'.",
 }
+_COMPLEMENTARITY_MARKS = {"_complementarity": "mpec.nl", "_complementarity_type": "mpec.standard_form"}
 
 
 def refuse_unsupported_components(model: Any) -> None:
     refuse_conditional_constraints(model)
+    _refuse_hidden_constraints(model)
     ctypes = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
     for ctype in sorted(ctypes, key=lambda ctype: ctype.__name__):
         if issubclass(ctype, ActiveComponent) or ctype.__name__ in _REMEDIES:
             for component in model.component_data_objects(ctype, active=True):
                 remedy = _REMEDIES.get(ctype.__name__, "Transform it into ordinary constraints first.")
                 raise ModelingError(f"sborm cannot solve the {ctype.__name__} '{component.name}'. {remedy}")
+
+
+def _refuse_hidden_constraints(model: Any) -> None:
+    """The constraints that Pyomo's NL writer finds in Suffixes and in attributes of rows."""
+    blocks = list(model.block_data_objects(active=True))
+    for block in [*blocks, *_plain_ancestors(model)]:
+        for name in ("sosno", "sos"):
+            suffix = block.component(name)
+            if (
+                isinstance(suffix, Suffix)
+                and suffix.active
+                and suffix.export_enabled()
+                and any(suffix.values())
+            ):
+                raise ModelingError(
+                    f"sborm cannot enforce the special ordered sets of the Suffix '{suffix.name}'. "
+                    "Model them with binary variables."
+                )
+    for block in blocks:
+        row = block.component("c")
+        for mark, transformation in _COMPLEMENTARITY_MARKS.items():
+            if hasattr(row, mark) and row.active:
+                raise ModelingError(
+                    f"sborm cannot solve the Complementarity '{block.name}' in the form that "
+                    f"{transformation} gives it. Transform the original with mpec.simple_disjunction and "
+                    "gdp.bigm."
+                )
+
+
+def unsupported_operator(operation: Any, owner: str) -> ModelingError:
+    if (function := getattr(operation, "pw_linear_function", None)) is not None:
+        return ModelingError(
+            f"{owner} uses the PiecewiseLinearFunction '{function.name}'. Transform the model first, with "
+            "contrib.piecewise.disaggregated_convex_combination."
+        )
+    try:
+        name = f"'{operation.getname()}' ({type(operation).__name__})"
+    except NotImplementedError:
+        name = type(operation).__name__
+    return ModelingError(
+        f"{owner} uses the unsupported operator {name}. Use arithmetic, Pyomo's intrinsic functions, abs "
+        "and Expr_if, or wrap the function in black_box()."
+    )
 
 
 def refuse_conditional_constraints(model: Any) -> None:

@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.cloning import empty_copies
 from pyomo_sborm.modeling.random_vector import first_random_entry
 from pyomo_sborm.system.gates import Gate
 
@@ -33,6 +34,12 @@ class ReliabilityBlock(BlockData):
                 f"This reliability constraint was pickled in format {self._format_version}, and this "
                 f"pyomo_sborm reads formats up to {FORMAT_VERSION}. Upgrade pyomo_sborm to load it."
             )
+
+    def _create_objects_for_deepcopy(self, memo: dict[Any, Any], component_list: list[Any]) -> Any:
+        """Pyomo fills in the listed copies one by one, so limit states of any depth can be cloned."""
+        if self._format_version is not None:
+            component_list += empty_copies(self.limit_states.values(), memo)
+        return super()._create_objects_for_deepcopy(memo, component_list)
 
     def _check_built(self) -> None:
         if not self.parent_component().is_constructed():

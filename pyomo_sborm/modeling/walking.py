@@ -6,9 +6,13 @@ Some of them also keep their state in a global, which a second thread or Ctrl-C 
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import MonomialTermExpression, SumExpression
+from pyomo.core.pyomoobject import PyomoObject
 
 
 def is_operation(node: Any) -> bool:
@@ -33,3 +37,36 @@ def distinct_nodes(*expressions: Any) -> list[Any]:
         else:
             nodes.append(path.pop()[0])
     return nodes[:-1]
+
+
+def current_value(expression: Any) -> Any:
+    values: dict[int, Any] = {}
+    for node in distinct_nodes(expression):
+        if is_operation(node):
+            values[id(node)] = node._apply_operation([values[id(arg)] for arg in node.args])
+        else:
+            values[id(node)] = node() if isinstance(node, PyomoObject) else node
+    return values[id(expression)]
+
+
+def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callable[[Any], Any]) -> list[Any]:
+    """Copies with other leaves, by id. Shared parts are `named`, so that writers write them once."""
+    nodes = distinct_nodes(*expressions)
+    uses = Counter(id(arg) for node in nodes if is_operation(node) for arg in node.args)
+    copies: dict[int, Any] = {}
+    for node in nodes:
+        if not is_operation(node):
+            copies[id(node)] = leaves.get(id(node), node)
+            continue
+        args = [copies[id(arg)] for arg in node.args]
+        if node.is_named_expression_type():
+            copy = args[0]
+        elif isinstance(node, SumExpression):
+            copy = SumExpression(args)  # a LinearExpression's terms may no longer be monomials
+        elif isinstance(node, MonomialTermExpression):
+            copy = args[0] * args[1]
+        else:
+            copy = node.create_node_with_local_data(tuple(args))
+        is_shared = uses[id(node)] > 1 and node.is_numeric_type() and node.is_potentially_variable()
+        copies[id(node)] = named(copy) if is_shared else copy
+    return [copies[id(expression)] for expression in expressions]

@@ -11,6 +11,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.cloning import standing_alone
 from pyomo_sborm.modeling.refusals import refuse_conditional_constraints
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints
 from pyomo_sborm.plugins.config import apply_options
@@ -33,11 +34,19 @@ class ReversibleTransformation(Transformation):
         if reverse is not None:
             return self._reverse(model, reverse, options)
         config = apply_options(self.CONFIG(), options, self.NAME, ["targets", "reverse"])
-        constraints = self._targeted(model, targets)
-        block, replaced = self._replacement(model, constraints, config)
-        model.add_component(unique_component_name(model, self.BLOCK_NAME), block)
-        for component in replaced:
-            component.deactivate()
+        with standing_alone(model):
+            constraints = self._targeted(model, targets)
+            block, replaced = self._replacement(model, constraints, config)
+        name = unique_component_name(model, self.BLOCK_NAME)
+        try:
+            model.add_component(name, block)
+            for component in replaced:
+                component.deactivate()
+        except BaseException:  # such as Ctrl-C
+            for component in replaced:
+                component.activate()
+            model.del_component(name)
+            raise
         return ReverseTransformationToken(
             type(self), model, constraints, {"block": block, "replaced": replaced}
         )

@@ -10,12 +10,13 @@ from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, 
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.block import Block, BlockData
-from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverFactory as LegacySolverFactory
 
 from pyomo_sborm.algorithm import driver
 from pyomo_sborm.algorithm.core.outcome import Ending
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.cloning import standing_alone
+from pyomo_sborm.modeling.shared_state import keeping_variables_fresh
 from pyomo_sborm.plugins.config import SbormConfig, as_options, configured, settings_of
 from pyomo_sborm.plugins.results import legacy_results, new_results
 from pyomo_sborm.plugins.solver_help import solver_help
@@ -48,7 +49,8 @@ class SbormSolver(SolverBase):
         results = new_results(report, model)
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         if config.load_solutions and report.outcome.feasible:
-            results.solution_loader.load_solution()
+            with _loading_all_or_nothing(report):
+                results.solution_loader.load_solution()
         return results
 
 
@@ -61,7 +63,7 @@ def _run(model: Any, config: Any) -> driver.Report:
     if not isinstance(model, BlockData):
         kind = "an indexed block" if isinstance(model, Block) else f"a {type(model).__name__}"
         raise ModelingError(f"sborm solves a Pyomo model or one block of it, from pyomo.environ, not {kind}.")
-    with _keeping_variables_fresh():
+    with standing_alone(model), keeping_variables_fresh(model.model()):
         report = driver.solve(model, *settings_of(config), write if config.tee else None)
     if report.outcome.feasible and report.outcome.x is not None:
         variables, x = report.translation.host.variables, report.outcome.x.tolist()
@@ -73,13 +75,17 @@ def _run(model: Any, config: Any) -> driver.Report:
 
 
 @contextmanager
-def _keeping_variables_fresh() -> Iterator[None]:
-    """Loading a solution into a master problem marks the variables of every model as stale."""
-    state = dict(vars(StaleFlagManager))
+def _loading_all_or_nothing(report: driver.Report) -> Iterator[None]:
+    """Ctrl-C must not leave a mixture of the start and the design."""
+    before = [(variable, variable.value, variable.stale) for variable in report.translation.host.variables]
     try:
         yield
-    finally:
-        vars(StaleFlagManager).update(state)
+    except BaseException:
+        for variable, value, _ in before:
+            variable.set_value(value, skip_validation=True)
+        for variable, _, stale in before:
+            variable.stale = stale
+        raise
 
 
 def _raise_unless_converged(report: driver.Report) -> None:
@@ -111,7 +117,8 @@ class LegacySbormSolver(LegacySolverWrapper, SbormSolver):
             report = _run(model, config)
         if options.get("raise_exception_on_nonoptimal_result"):
             _raise_unless_converged(report)
-        return legacy_results(report, model, config.load_solutions)
+        with _loading_all_or_nothing(report):
+            return legacy_results(report, model, config.load_solutions)
 
     def set_options(self, options: Any) -> None:
         for name, value in as_options(options).items():

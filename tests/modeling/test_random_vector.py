@@ -205,3 +205,10 @@ def test_to_frame_without_a_size_shows_the_samples_last_used():
     used = table(own_samples(m.v))
     assert len(m.v.to_frame(7)) == 7
     assert_frame_equal(m.v.to_frame(), pd.DataFrame({"a": used[0]}))
+
+
+def test_a_frame_too_large_for_memory_is_refused():
+    m = pyo.ConcreteModel()
+    m.v = RandomVector({"load": stats.norm()}, size=10**12)
+    with pytest.raises(ModelingError, match=r"'v'.*size=1,000,000,000,000 needs about 8 TB"):
+        m.v.to_frame()

@@ -5,8 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import Binary, ConcreteModel, ConstraintList, Integers, Objective, Reals, Suffix, Var
-from pyomo.core.expr import replace_expressions
+from pyomo.core.base import Any as AnyIndex
+from pyomo.core.base import (
+    Binary,
+    ConcreteModel,
+    ConstraintList,
+    Expression,
+    Integers,
+    Objective,
+    Reals,
+    Suffix,
+    Var,
+)
 
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES, finite_jacobian
 from pyomo_sborm.algorithm.masters.block_writer import BlockWriter, finite_or_none, weighted_sum
@@ -22,6 +32,7 @@ from pyomo_sborm.algorithm.masters.master import (
 from pyomo_sborm.algorithm.masters.subsolver import Subsolver
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.modeling.host import Host, HostComponents
+from pyomo_sborm.modeling.walking import current_value, substituted
 
 
 class PyomoMaster(BlockWriter, Master):
@@ -83,7 +94,7 @@ class PyomoMaster(BlockWriter, Master):
             return Solution(status)
         values = np.array([column.value for column in self.columns], float)
         values[: len(self.scales)] *= self.scales
-        objective = float(model.cost())
+        objective = float(current_value(model.cost.expr))
         return Solution(status, values, objective, objective - (gap if is_mixed else 0.0))
 
     def duals(self) -> Duals | None:
@@ -136,15 +147,30 @@ class PyomoMaster(BlockWriter, Master):
         if not self.keeps_host_exact:
             return
         own = {id(v): scale * x for v, scale, x in zip(components.variables, scales.tolist(), self.variables)}
+        model.shared = Expression(AnyIndex)
+
+        def named(part: Any) -> Any:
+            return model.shared.add(len(model.shared), part)
+
+        originals = {id(row): row for row, _ in components.inequalities}
+        cost = components.objective.expr if components.has_nonlinear_cost else 0.0
+        *bodies, cost = substituted(
+            [*(row.to_bounded_expression()[1] for row in originals.values()), cost], own, named
+        )
+        body_of = dict(zip(originals, bodies))
+        # The host has no inequality for a bound that is absent.
+        sides = {(id(row), side) for row, side in components.inequalities}
         copies: dict[int, Any] = {}
         self._inequality_gains = self._gains_of_small_rows(scales)
         for (row, _), gain in zip(components.inequalities, self._inequality_gains.tolist()):
             if id(row) not in copies:
-                lower, upper = (None if bound is None else gain * bound for bound in (row.lb, row.ub))
-                body = gain * replace_expressions(row.body, own)
+                lower, _, upper = row.to_bounded_expression()
+                lower = gain * current_value(lower) if (id(row), -1) in sides else None
+                upper = gain * current_value(upper) if (id(row), 1) in sides else None
+                body = gain * body_of[id(row)]
                 copies[id(row)] = model.host.add(body == upper if lower == upper else (lower, body, upper))
             self._inequality_rows.append(copies[id(row)])
         if components.has_nonlinear_cost:
-            self._exact_cost = components.sense * replace_expressions(components.objective.expr, own)
+            self._exact_cost = components.sense * cost
         else:
             self._exact_cost = float(host.functions.values(np.zeros(len(scales)), NO_SAMPLES)[-1, 0])

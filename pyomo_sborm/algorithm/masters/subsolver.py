@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import os
 import shutil
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.contrib.appsi.base import Solver as AppsiSolver
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
@@ -24,6 +25,7 @@ from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.masters.master import Status
 from pyomo_sborm.errors import ModelingError, SubsolverError
+from pyomo_sborm.modeling.shared_state import pyomo_lock
 
 # Pyomo cannot ask a solver what it handles. These take nonlinear rows in part or not at all.
 _LINEAR_SOLVERS = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt", "sas", "copt")
@@ -94,9 +96,9 @@ class Subsolver:
 
     def solve(self, model: Any) -> tuple[Status, float]:
         """Solve `model`, and load the solution if it is optimal. Also gives the gap to the solver's bound."""
-        self._limits.check_time()
         # Pyomo logs a solver's output when it crashes; that belongs in the error.
-        with LoggingIntercept(module="pyomo.opt") as log:
+        with pyomo_lock, _removing_temporary_files(), LoggingIntercept(module="pyomo.opt") as log:
+            self._limits.check_time()
             try:
                 interface = self._new_interface if self._is_new else self._legacy_interface
                 condition, message, bounds = interface(model)
@@ -148,6 +150,18 @@ class Subsolver:
         return condition, message, (results.objective_bound, results.incumbent_objective)
 
 
+@contextmanager
+def _removing_temporary_files() -> Iterator[None]:
+    """Pyomo's solvers leave their context of temporary files open when they fail or are interrupted."""
+    contexts = TempfileManager._context_stack
+    depth = len(contexts)
+    try:
+        yield
+    finally:
+        while len(contexts) > depth:
+            TempfileManager.pop(remove=True)
+
+
 def _with_legacy_interface(solver: Any) -> Any:
     if isinstance(solver, LegacySolverInterface):
         return solver
@@ -179,9 +193,10 @@ def choose_subsolver(
                 "'ipopt' extra (pip install idaes-pse) and run `idaes get-extensions`, or use "
                 "subsolver='highs', which linearizes nonlinear rows."
             )
-        solver = _Ipopt(executable=executable)
+        with pyomo_lock:
+            solver = _Ipopt(executable=executable)
     else:
-        with LoggingIntercept(module="pyomo"):
+        with pyomo_lock, LoggingIntercept(module="pyomo"):
             solver = SolverFactory(given) if isinstance(given, str) else given
     name = given if isinstance(given, str) else str(getattr(solver, "name", type(solver).__name__))
     if name == "sborm":
@@ -202,6 +217,7 @@ def choose_subsolver(
 
 def _is_available(solver: Any) -> bool:
     try:
-        return bool(solver.available()) if hasattr(solver, "available") else True
+        with pyomo_lock:
+            return bool(solver.available()) if hasattr(solver, "available") else True
     except Exception:  # Pyomo's solvers say no with errors of several kinds
         return False
