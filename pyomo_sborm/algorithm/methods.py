@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import Any
 
 from pyomo_sborm.algorithm.bundle.parameters import BundleParameters
-from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.core.problem import Translation
-from pyomo_sborm.algorithm.explore.assignments import integer_subproblem
 from pyomo_sborm.algorithm.explore.explorer import Explorer
+from pyomo_sborm.algorithm.explore.integer_start import start_with_integers
+from pyomo_sborm.algorithm.explore.outer_approximation import integer_subproblem
 from pyomo_sborm.algorithm.masters.master import Master, Writer
 from pyomo_sborm.algorithm.search.outer_loop import Descent, descend
 from pyomo_sborm.algorithm.search.state import Search
@@ -52,7 +51,7 @@ class TrustRegionMethod(Method):
     def optimize(self, search: Search, start: Point) -> Explorer:
         explorer = Explorer(search, search.settings.parameters)
         if search.problem.host.integer.any():
-            _with_integers(explorer, start)
+            start_with_integers(explorer, start)
         elif search.job.leads_with_highs:
             _with_handover(explorer, start)
         elif suits_newton(search.problem):
@@ -94,44 +93,6 @@ def _with_handover(explorer: Explorer, start: Point) -> None:
         explorer.offer(_descent(explorer, point, search.master, is_near=led_to is not None))
     if explorer.best is None:
         explorer.offer(_descent(explorer, search.refreshed(start), explorer.master))
-
-
-def _with_integers(explorer: Explorer, start: Point) -> None:
-    """Find a first design, and then choose integers around the continuous relaxation's optimum."""
-    search, problem = explorer.search, explorer.search.problem
-    if problem.nonlinear.any():
-        explorer.assignments.note_tried(start.x)
-        explorer.offer(_descent(explorer, start, explorer.master))
-        # With economies of scale the relaxation ends at a corner, whose slopes hide the other corners.
-        pattern = problem.host.functions.hessian_pattern
-        if (start.hessians[pattern.outputs == len(start.inequalities)] < 0).any():
-            while explorer.try_assignments(start, most=explorer.parameters.restarts_while_infeasible):
-                pass
-    elif not problem.is_convex:
-        explorer.try_assignments(start, most=1)
-    if not problem.is_relaxable:
-        return
-
-    relaxed, unbounded = None, None
-    last = len(search.history) + explorer.parameters.most_relaxed_steps
-    rule = TrustRegion(search, explorer.parameters, explorer.master, is_relaxed=True)
-    try:
-        relaxed = descend(
-            search, rule, search.refreshed(start), lambda point, pauses: len(search.history) < last
-        )
-    except Stop as stop:
-        if stop.ending is not Ending.UNBOUNDED:
-            raise
-        unbounded = stop
-    center = start if relaxed is None else relaxed.point
-    explorer.assignments.note_seen(search.refreshed(center))
-    if unbounded is not None and problem.is_convex:
-        # A feasible linear integer program is unbounded if its relaxation is (Meyer 1974).
-        with suppress(StopIteration):
-            explorer.try_from(next(explorer.assignments.around(search.refreshed(center))), action="assign")
-        if search.incumbent is not None:
-            raise unbounded
-    explorer.try_assignments(center)
 
 
 class ProximalBundleMethod(Method):

@@ -20,6 +20,15 @@ from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
 
+# A smaller gain is the roughness of the sample problem, and no reason to explore again.
+_NOTABLE_GAIN = 2e-5
+# An exploring descent is given up when it is behind by more than this many times its last step's gain.
+_PATIENCE = 4.0
+# With fewer samples in a tail, local optima are too small and too many to be judged from a distance.
+_SMOOTH_TAIL = 50
+# Spread starts while no design is feasible. Each costs a whole descent.
+_RESTARTS = 6
+
 
 class Explorer:
     def __init__(self, search: Search, parameters: TrustRegionParameters) -> None:
@@ -51,7 +60,7 @@ class Explorer:
         ):
             has_moved = (found.point.x != former.point.x).any() or former.sensitivities is None
             self.best = found if has_moved else former._replace(halt=found.halt)
-        return gain > self.parameters.notable_gain
+        return gain > _NOTABLE_GAIN
 
     def try_from(
         self,
@@ -88,7 +97,7 @@ class Explorer:
         return is_notable or (is_new_assignment and self.best is found)
 
     def is_notably_better(self, point: Point) -> bool:
-        return self.best is None or self._gain(point, self.best.point) > self.parameters.notable_gain
+        return self.best is None or self._gain(point, self.best.point) > _NOTABLE_GAIN
 
     def run(self) -> None:
         """Until no idea gives a notable gain."""
@@ -101,28 +110,23 @@ class Explorer:
                 raise
             self.search.record("undefined", None)
 
-    def try_assignments(self, center: Point, biases: Biases | None = None, most: int | None = None) -> bool:
-        """Try the outer approximation's assignments. True if it is worth asking it again."""
+    def try_assignments(self, center: Point, biases: Biases | None = None) -> bool:
+        """Try the assignments that are suggested around `center`. True if it is worth asking again."""
         search = self.search
-        is_convex, sizes = search.problem.is_convex, [len(pool.members.numbers) for pool in search.pools]
-        had_design = search.incumbent is not None
-        for tries, x in enumerate(self.assignments.around(search.refreshed(center), biases), 1):
-            has_gained = self.try_from(x, action="assign")
-            if is_convex:
-                has_grown = sizes != [len(pool.members.numbers) for pool in search.pools]
-                if has_grown or (has_gained and not self.assignments.serves(search.incumbent)):
+        sizes = [len(pool.members.numbers) for pool in search.pools]
+        try:
+            for x in self.assignments.around(search.refreshed(center), biases):
+                has_gained = self.try_from(x, action="assign")
+                if search.problem.is_convex:  # its master is the same at any center, but for pools and units
+                    has_grown = sizes != [len(pool.members.numbers) for pool in search.pools]
+                    if has_grown or (has_gained and not self.assignments.serves(search.incumbent)):
+                        return True
+                elif has_gained:
                     return True
-            elif has_gained:
-                return True
-            elif tries == (
-                most
-                or (
-                    self.parameters.most_assignments
-                    if had_design
-                    else self.parameters.most_infeasible_assignments
-                )
-            ):
-                break
+        except SubsolverError:
+            if self.master.is_external and search.incumbent is None:
+                raise
+            search.record("undefined", None)
         return False
 
     def _improves(self, best: Point) -> bool:
@@ -134,7 +138,7 @@ class Explorer:
             return False
         tried = [best.x]
         for biases in member_moves(search, best, self._uses):
-            if has_integers and self.try_assignments(best, biases, most=1):
+            if has_integers and self.try_assignments(best, biases):
                 return True
             x = design_under(search, self.master, best, biases)
             if x is not None and all(np.abs((x - other) / best.scales).max() > 1e-2 for other in tried):
@@ -157,13 +161,13 @@ class Explorer:
             yield np.where(
                 np.isfinite(bounds) & (problem.in_limit_states | problem.nonlinear), bounds, around
             )
-        yield from latin_hypercube(problem, around, self.parameters.restarts_while_infeasible, seed=0)
+        yield from latin_hypercube(problem, around, _RESTARTS, seed=0)
 
     def _lies_uphill(self, x: Floats) -> bool:
         """Whether the Lagrangian climbs all the way from the best point to `x`, as within one valley."""
         assert self.best is not None
         search, (best, _, sensitivities), problem = self.search, self.best, self.search.problem
-        is_smooth = all(len(values.tail.samples) >= self.parameters.smooth_tail for values in best.on_pools)
+        is_smooth = all(len(values.tail.samples) >= _SMOOTH_TAIL for values in best.on_pools)
         if sensitivities is None or not is_smooth or problem.has_nonlinear_rows or problem.host.integer.any():
             return False
         heights = [best.cost + sensitivities.prices @ best.superquantiles]
@@ -188,7 +192,7 @@ class Explorer:
             behind = rule.estimated_cost(point) - best.cost
             if pauses:
                 return behind < -max(0.1 * rule.tolerance, tolerance) * best.cost_yardstick
-            return behind <= self.parameters.patience * max(rule.last_gain, 0.0)
+            return behind <= _PATIENCE * max(rule.last_gain, 0.0)
 
         return is_promising
 

@@ -37,7 +37,7 @@ _OPTIONS = {
 _ROW_GAIN = 32.0
 # An integer program leaves the rest of the time for checking its best solution on all samples.
 _SHARE_OF_TIME = 0.85
-# On small integer programs these cost more than the whole search. Older versions lack some.
+# On a small integer program, or one of few nodes, these cost more than the search. Older versions lack some.
 _HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
 _FEW_INTEGERS = 100
 _MANY_COLUMNS = 3000
@@ -67,7 +67,7 @@ class HighsMaster(Master):
         self._highs: Any = highspy.Highs()
         self._options = {**_OPTIONS, **options}
         self._highs.silent()
-        if 0 < host.integer.sum() <= _FEW_INTEGERS:
+        if 0 < host.integer.sum() <= _FEW_INTEGERS or "mip_max_nodes" in options:
             for heuristic in _HEURISTICS:
                 self._highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         self._set_options()
@@ -191,6 +191,11 @@ class HighsMaster(Master):
             )
         run(highs, integer)
         status = highs.getModelStatus()
+        if status == _ModelStatus.kSolutionLimit and "mip_max_nodes" in self._options:
+            has_solution = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+            if not has_solution:
+                raise SubsolverError("HiGHS found no solution of a master problem within mip_max_nodes.")
+            return _ModelStatus.kOptimal
         if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
             if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
                 self._limits.expire()

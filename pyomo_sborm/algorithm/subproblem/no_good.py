@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_sborm.algorithm.masters.master import Rows
-from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
-from pyomo_sborm.arrays import Floats
+from pyomo_sborm.algorithm.masters.master import Rows, Writer
+from pyomo_sborm.arrays import Floats, Ints
+
+# A range is the big-M of its flags, and a wider one would let a whole step through a solver's tolerance.
+_WIDEST_RANGE = 1e6
 
 
-def rule_out(subproblem: Subproblem, values: Floats) -> bool:
-    """Require that some integer differ from its value here. False if the integers lack bounds for that."""
-    writer, columns = subproblem.writer, np.flatnonzero(subproblem.local.problem.host.integer)
-    lower, upper = subproblem.lower[columns], subproblem.upper[columns]
-    if not np.isfinite(upper - lower).all():
+def rule_out(writer: Writer, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> bool:
+    """Require that some integer differ from its value here. False if their ranges are too wide."""
+    if ((values < lower) | (values > upper)).any():
+        return True
+    if (upper - lower > _WIDEST_RANGE).any():
         return False
     signs = (values == lower) * 1.0 - (values == upper)
     inside = (lower < values) & (values < upper)

@@ -46,16 +46,5 @@ class TrustRegionParameters:
     #: Of a step along which the model was too cautious.
     most_doublings: int = 15
 
-    #: A smaller gain is the roughness of the sample problem, and no reason to explore again.
-    notable_gain: float = 2e-5
-    #: An exploring descent is given up when it is behind by more than this many times its last step's gain.
-    patience: float = 4.0
-    #: With fewer samples in a tail, local optima are too small and too many to be judged from a distance.
-    smooth_tail: int = 50
-    restarts_while_infeasible: int = 6
-    #: How many assignments in a row may fail in a nonconvex problem, with a design in hand and without.
-    most_assignments: int = 100
-    most_infeasible_assignments: int = 30
-    #: Descents that only prepare another are cut off after so many steps.
+    #: The search by HiGHS that prepares an external subsolver's is cut off after so many steps.
     most_leading_steps: int = 200
-    most_relaxed_steps: int = 200
