@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Point
-from pyomo_sborm.algorithm.explore.choices import count_assignments
+from pyomo_sborm.algorithm.explore.choices import count_assignments, is_discrete
 from pyomo_sborm.algorithm.explore.grids import grids
 from pyomo_sborm.algorithm.explore.outer_approximation import GAP, OuterApproximation, Seen
 from pyomo_sborm.algorithm.explore.separable import SeparableModel, is_affordable
@@ -21,10 +21,10 @@ from pyomo_sborm.arrays import Floats
 
 # How many suggestions in a row may fail, unless the problem is linear. The verdict does not rest on these.
 # Among more than a million assignments near misses abound, and each takes a slow integer program.
-_MOST_FAILURES, _MOST_FAILURES_AMONG_MANY, _MANY_ASSIGNMENTS = 100, 5, 1e6
+_MOST_FAILURES, _MOST_FAILURES_AMONG_MANY, _MANY_ASSIGNMENTS = 30, 5, 1e6
 # The separable model corrects itself, so it is right soon or not at all.
 _MOST_SEPARABLE_FAILURES = 5
-# The master of a nonlinear problem proves nothing, and finds its best solution long before it closes its gap.
+# A master of nonlinear choices proves nothing, and finds its best solution long before it closes its gap.
 _MOST_NODES = 200
 
 
@@ -33,7 +33,10 @@ class Assignments:
 
     def __init__(self, search: Search) -> None:
         self._search = search
-        self._master = _new_master(search)
+        self._has_nonlinear_choices = bool(
+            (search.problem.nonlinear & is_discrete(search.problem.host)).any()
+        )
+        self._master = _new_master(search, self._has_nonlinear_choices)
         self._tried = Tried(search.problem.host.integer)
         self._seen: list[Seen] = []
         self._outer: OuterApproximation | None = None
@@ -68,7 +71,7 @@ class Assignments:
         """
         search, master = self._search, self._master
         self._outer = None
-        if biases is None and search.problem.nonlinear.any():
+        if biases is None and self._has_nonlinear_choices:
             yield from self._separable(center)
         local = search.local_model(search.refreshed(center), not master.keeps_host_exact, biases=biases)
         self._outer = OuterApproximation(search, local, master, self._tried)
@@ -106,8 +109,8 @@ class Assignments:
         return _MOST_FAILURES_AMONG_MANY if has_many else _MOST_FAILURES
 
 
-def _new_master(search: Search) -> Master:
-    if search.job.external_master is not None or not search.problem.nonlinear.any():
+def _new_master(search: Search, has_nonlinear_choices: bool) -> Master:
+    if search.job.external_master is not None or not has_nonlinear_choices:
         return search.job.new_master()
     options = {"mip_max_nodes": _MOST_NODES, **search.settings.subsolver_options}
     return HighsMaster(search.problem.host, options, search.limits)

@@ -55,6 +55,13 @@ def definitions(host: Host) -> Iterator[Definition]:
         )
 
 
+def is_discrete(host: Host) -> Bools:
+    """The integers, and the variables that they define."""
+    mask = host.integer.copy()
+    mask[[row.variable for row in definitions(host) if len(row.integers)]] = True
+    return mask
+
+
 def _terms(host: Host, row: int) -> tuple[Ints, Floats]:
     span = slice(host.matrix.indptr[row], host.matrix.indptr[row + 1])
     variables, weights = host.matrix.indices[span], host.matrix.data[span]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sborm.algorithm.core.point import Point
-from pyomo_sborm.algorithm.explore.choices import counted_binaries, definitions
+from pyomo_sborm.algorithm.explore.choices import counted_binaries, is_discrete
 from pyomo_sborm.algorithm.masters.master import Master, Status
 from pyomo_sborm.algorithm.masters.projection import project
 from pyomo_sborm.algorithm.search.state import Search
@@ -112,8 +112,7 @@ class _Screen:
 def _integers_settle_all(search: Search) -> bool:
     """Whether the integers leave no freedom to any limit state or nonlinear function."""
     problem = search.problem
-    is_free = ~problem.host.integer & (problem.host.lower < problem.host.upper)
-    is_free[[row.variable for row in definitions(problem.host)]] = False
+    is_free = ~is_discrete(problem.host) & (problem.host.lower < problem.host.upper)
     return (
         not (is_free & problem.in_limit_states).any() and not is_free[problem.host.functions.variables].any()
     )

@@ -6,7 +6,7 @@ one choice i at a time moved from the center c to each alternative k:
     model(x) = f(c) + sum over i, k of w[i, k] (f(c with i at k) - f(c)) + the terms of the linear variables,
 
 where the weights w[i, :] >= 0 sum to one and average the alternatives to x[i]. This is exact for a sum of
-functions of one member each, convex or not, where tangents would need an integer program for each of very many
+functions of one member each, convex or not, where tangents would need an integer program for each of many
 near misses. It bounds nothing, so it only suggests.
 """
 

@@ -40,6 +40,9 @@ _SHARE_OF_TIME = 0.85
 # On a small integer program, or one of few nodes, these cost more than the search. Older versions lack some.
 _HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
 _FEW_INTEGERS = 100
+# Beyond this size a step of one is within HiGHS's tolerances and the margin of safety. Such an integer is left
+# continuous, which keeps a bound true, and the caller rounds it.
+_HUGE_INTEGER = 1e8
 _MANY_COLUMNS = 3000
 _ModelStatus = highspy.HighsModelStatus
 _VERDICTS = (_ModelStatus.kInfeasible, _ModelStatus.kUnbounded)
@@ -62,7 +65,7 @@ class HighsMaster(Master):
         self, host: Host, options: Mapping[str, Any], limits: Limits, keeps_integers: bool = True
     ) -> None:
         self._host = host
-        self._is_integer = host.integer & keeps_integers
+        self._may_be_integer = self._is_integer = host.integer & keeps_integers
         self._limits = limits
         self._highs: Any = highspy.Highs()
         self._options = {**_OPTIONS, **options}
@@ -83,10 +86,14 @@ class HighsMaster(Master):
     def reset(self, scales: Floats) -> None:
         self._columns_solved = len(scales)
         host, highs = self._host, self._highs
+        self._is_integer = self._may_be_integer & (scales < _HUGE_INTEGER)
         # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
         self._cost_gain = float(np.clip(1e-4 * scales[self._is_integer].max(initial=0), 1, 1e6))
         scales = np.where(self._is_integer, 1.0, scales)
-        if have_drifted(scales, self._scales):
+        if (
+            have_drifted(scales, self._scales)
+            or (self._column_scales[: len(scales)][self._is_integer] != 1).any()
+        ):
             self._load(scales)
         else:
             rows = np.arange(len(host.row_lower), highs.getNumRow(), dtype=np.int32)
@@ -126,7 +133,7 @@ class HighsMaster(Master):
 
     def solve(self, integer: bool) -> Solution:
         integers = self._integers if integer else self._integers[:0]
-        if len(integers) and not self._was_whole(integers):
+        if len(integers):
             # HiGHS would search around the relaxation's solution first, with a time limit of its own.
             self._highs.clearSolver()
         self._mark(integers, highspy.HighsVarType.kInteger)
@@ -141,7 +148,7 @@ class HighsMaster(Master):
         rows = np.array(self._last.row_dual) / self._cost_gain
         rows[: len(self._row_scales)] /= self._row_scales
         rows[len(self._row_scales) :] *= _ROW_GAIN
-        return Duals(np.array(self._last.col_dual) / self._cost_gain, rows)
+        return Duals(np.array(self._last.col_dual) / (self._cost_gain * self._column_scales), rows)
 
     def _solve(self, integer: bool) -> Solution:
         highs = self._highs
@@ -175,10 +182,6 @@ class HighsMaster(Master):
         objective = highs.getObjectiveValue()
         bound = highs.getInfo().mip_dual_bound if integer else objective
         return Solution(Status.OPTIMAL, values, objective / self._cost_gain, bound / self._cost_gain)
-
-    def _was_whole(self, columns: Ints) -> bool:
-        values = np.array(self._highs.getSolution().col_value)
-        return len(values) > columns.max() and bool((values[columns] == np.round(values[columns])).all())
 
     def _run(self, integer: bool) -> Any:
         highs, seconds = self._highs, self._limits.seconds_left

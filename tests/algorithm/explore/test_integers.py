@@ -10,6 +10,7 @@ from case_studies import truss
 from case_studies.benchmark.numpy_form import truss_problem
 from case_studies.paper.problems import draw
 from case_studies.random_systems import study as random_systems
+from case_studies.verdicts.runs import run
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 from tests.algorithm.nonlinear_cases import INTEGER_CASES, LOADS
 from tests.algorithm.truth import Case, design, solve, superquantile
@@ -105,6 +106,23 @@ def test_integers_with_very_wide_bounds():
     assert m.cost() == Case([(0, 9)] * 2, lambda x, f: 3 * x[0] + 5 * x[1], states, LOADS).enumerated()
 
 
+@pytest.mark.parametrize("size", [3e6, 5e7, 3e9, 1e12])
+@pytest.mark.parametrize("upper", [None, 1e13])
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_huge_integers(size, upper, is_linear):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var([0, 1], domain=pyo.Integers, bounds=(1, upper))
+    m.cost = pyo.Objective(expr=3 * m.n[0] + 5 * m.n[1])
+    m.v = RandomVector({"a": size * LOADS["a"] / NEEDED})
+    supply = m.n[0] + 2 * m.n[1]
+    state = m.v["a"] - supply if is_linear else m.v["a"] / supply - 1
+    m.safe = BufferedReliabilityConstraint(limit_states=state, target=0.02)
+    results = solve(m)
+    assert m.cost() == pytest.approx(2.5 * size, rel=3e-6)
+    assert results.problem.lower_bound <= 2.5 * size + 5
+    assert m.n[0].value % 1 == m.n[1].value % 1 == 0
+
+
 def depots(sites=4, customers=12, size=600):
     """Open depots and ship from them, so that all customers' random demands are covered together."""
     rng = np.random.default_rng(0)
@@ -128,7 +146,12 @@ def test_a_joint_constraint_on_many_flows_dives_and_then_proves_the_optimum():
     assert m.cost() == pytest.approx(exact.cost(), rel=1e-5)
 
     stopped = depots()
-    results = pyo.SolverFactory("sborm").solve(stopped, iteration_limit=1)
+    results = pyo.SolverFactory("sborm").solve(stopped, iteration_limit=1, time_limit=1000)
     assert results.solver.termination_condition == "maxIterations"
     assert exact.cost() * (1 + 1e-5) < stopped.cost() < 1.1 * exact.cost()
     assert stopped.safe.evaluate().buffered_probability <= 0.2
+
+
+@pytest.mark.parametrize("seed", [502, 559], ids=["bounds of 1e9 defeat HiGHS", "HiGHS fails"])
+def test_generated_models_get_the_right_verdict(seed):
+    assert run(seed).kind == "right"
