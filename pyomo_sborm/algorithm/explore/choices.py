@@ -62,7 +62,7 @@ def is_discrete(host: Host) -> Bools:
     return mask
 
 
-def _terms(host: Host, row: int) -> tuple[Ints, Floats]:
+def _terms(host: Host, row: np.integer) -> tuple[Ints, Floats]:
     span = slice(host.matrix.indptr[row], host.matrix.indptr[row + 1])
     variables, weights = host.matrix.indices[span], host.matrix.data[span]
     return variables[weights != 0], weights[weights != 0]

@@ -1,7 +1,7 @@
 """The designs next to one: with another value of one integer, or another choice among binaries.
 
-A neighbor is left out if a linear program, with its integers held, shows that it is no cheaper. Each program's
-reduced costs r bound all the others, since its optimum v is convex in the integers y:
+A neighbor is left out if a linear program, with its integers held, shows that it is no cheaper. Each
+program's reduced costs r bound all the others, since its optimum v is convex in the integers y:
 
     v(y) >= v(y') + r (y - y').
 """

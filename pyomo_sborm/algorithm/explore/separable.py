@@ -42,7 +42,7 @@ def is_affordable(local: LocalModel, grids: list[Grid]) -> bool:
 
 
 class SeparableModel:
-    """Writes itself to `master`. Its rows are the pieces of each system in turn, then the host's functions."""
+    """Writes itself to `master`. Its rows are the pieces of each system, then the host's functions."""
 
     def __init__(self, search: Search, local: LocalModel, grids: list[Grid], master: Master) -> None:
         self._search, self._local, self._master = search, local, master

@@ -40,8 +40,8 @@ _SHARE_OF_TIME = 0.85
 # On a small integer program, or one of few nodes, these cost more than the search. Older versions lack some.
 _HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
 _FEW_INTEGERS = 100
-# Beyond this size a step of one is within HiGHS's tolerances and the margin of safety. Such an integer is left
-# continuous, which keeps a bound true, and the caller rounds it.
+# Beyond this size a step of one is within HiGHS's tolerances and the margin of safety. Such an integer is
+# left continuous, which keeps a bound true, and the caller rounds it.
 _HUGE_INTEGER = 1e8
 _MANY_COLUMNS = 3000
 _ModelStatus = highspy.HighsModelStatus
