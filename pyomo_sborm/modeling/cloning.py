@@ -15,7 +15,7 @@ from typing import Any
 from pyomo.core.base import Block, Constraint, Expression, Objective
 from pyomo.gdp import Disjunct
 
-from pyomo_sborm.modeling.shared_state import pyomo_lock
+from pyomo_sborm.modeling.shared_state import calling_pyomo
 from pyomo_sborm.modeling.walking import distinct_nodes, is_operation
 
 
@@ -34,7 +34,7 @@ def cloned(model: Any) -> Any:
     owners = model.component_data_objects((Constraint, Expression, Objective), descend_into=(Block, Disjunct))
     memo: dict[Any, Any] = {}
     pairs = empty_copies([owner.expr for owner in owners], memo)
-    with pyomo_lock:
+    with calling_pyomo():
         clone = model.clone(memo)
     for node, empty in pairs:
         empty.__setstate__(copy.deepcopy(node.__getstate__(), memo))

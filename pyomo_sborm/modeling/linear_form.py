@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import Enum
 from typing import Any, NamedTuple
 
-from pyomo.common.numeric_types import native_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import expr as operations
 
 from pyomo_sborm.modeling.walking import is_operation
@@ -33,8 +33,28 @@ class _Kind(Enum):
 _Terms = list[tuple[Any, float]]
 
 
+def _plain_form(expression: Any) -> LinearForm | None:
+    """A quicker way for the commonest row: a sum of numbers times distinct free variables."""
+    if type(expression) is not operations.LinearExpression:
+        return None
+    variables, coefficients, constant = [], [], 0.0
+    for term in expression.args:
+        if type(term) in native_numeric_types:
+            constant += term
+            continue
+        factor, variable = term.args if type(term) is operations.MonomialTermExpression else (1.0, term)
+        if type(factor) not in native_numeric_types or not variable.is_variable_type() or variable.fixed:
+            return None
+        variables.append(variable)
+        coefficients.append(float(factor))
+    is_distinct = len(set(map(id, variables))) == len(variables)
+    return LinearForm(variables, coefficients, constant) if is_distinct else None
+
+
 def linear_form(nodes: list[Any]) -> LinearForm | None:
     """Of the expression whose `distinct_nodes` are given, or None if it is nonlinear."""
+    if (form := _plain_form(nodes[-1])) is not None:
+        return form
     states: dict[int, Any] = {}
     variables: list[Any] = []
     linear_operations: list[tuple[Any, _Terms]] = []

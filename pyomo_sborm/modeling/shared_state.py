@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +10,43 @@ from typing import Any
 
 from pyomo.core.base import Var
 
-#: Held to clone a model or to call a Pyomo solver. Both use stacks that all threads share: of temporary
-#: files, captured output, log handlers and pauses of the garbage collector.
-pyomo_lock = threading.RLock()
+_lock = threading.RLock()
+
+
+@contextmanager
+def calling_pyomo() -> Iterator[None]:
+    """For clones and calls of Pyomo solvers, one thread at a time.
+
+    Both use stacks that all threads share: of temporary files, captured output, log handlers and pauses of
+    the garbage collector.
+    """
+    with _keeping_ctrl_c(), _lock:
+        yield
+
+
+@contextmanager
+def _keeping_ctrl_c() -> Iterator[None]:
+    """In places Pyomo swallows a KeyboardInterrupt, or turns it into another error."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def noting(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as interrupt:
+            raised.append(interrupt)
+            raise
+
+    try:
+        signal.signal(signal.SIGINT, noting)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if raised:
+            raise raised[0] from None
 
 
 @contextmanager

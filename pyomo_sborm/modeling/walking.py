@@ -30,7 +30,12 @@ def distinct_nodes(*expressions: Any) -> list[Any]:
         for node in path[-1][1]:
             if id(node) not in seen:
                 seen.add(id(node))
-                if is_operation(node):
+                if type(node) is MonomialTermExpression and type(node.args[0]) in native_types:
+                    for leaf in node.args:  # the commonest operation, spared the round trip
+                        if id(leaf) not in seen:
+                            seen.add(id(leaf))
+                            nodes.append(leaf)
+                elif is_operation(node):
                     path.append((node, iter(node.args)))
                     break
                 nodes.append(node)

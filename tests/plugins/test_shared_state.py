@@ -1,5 +1,7 @@
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pyomo.environ as pyo
 import pytest
@@ -65,3 +67,22 @@ def test_ipopt_gets_deep_rows_and_no_huge_bounds():
     m.cost.set_value(deep(2 * m.x + m.y + 1e-9 * m.x**2))
     solve(m, subsolver="ipopt")
     assert 2 * m.x.value + m.y.value == approx(capacity_cost(), rel=1e-5)
+
+
+def test_ctrl_c_that_a_subsolver_swallows_still_ends_the_solve():
+    class Deaf:
+        def solve(self, model):
+            raise AssertionError
+
+        def available(self):
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            return False
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(capacity_model(), subsolver=Deaf())
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)

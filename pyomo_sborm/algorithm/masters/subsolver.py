@@ -25,7 +25,7 @@ from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.masters.master import Status
 from pyomo_sborm.errors import ModelingError, SubsolverError
-from pyomo_sborm.modeling.shared_state import pyomo_lock
+from pyomo_sborm.modeling.shared_state import calling_pyomo
 
 # Pyomo cannot ask a solver what it handles. These take nonlinear rows in part or not at all.
 _LINEAR_SOLVERS = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt", "sas", "copt")
@@ -97,7 +97,7 @@ class Subsolver:
     def solve(self, model: Any) -> tuple[Status, float]:
         """Solve `model`, and load the solution if it is optimal. Also gives the gap to the solver's bound."""
         # Pyomo logs a solver's output when it crashes; that belongs in the error.
-        with pyomo_lock, _removing_temporary_files(), LoggingIntercept(module="pyomo.opt") as log:
+        with calling_pyomo(), _removing_temporary_files(), LoggingIntercept(module="pyomo.opt") as log:
             self._limits.check_time()
             try:
                 interface = self._new_interface if self._is_new else self._legacy_interface
@@ -193,10 +193,10 @@ def choose_subsolver(
                 "'ipopt' extra (pip install idaes-pse) and run `idaes get-extensions`, or use "
                 "subsolver='highs', which linearizes nonlinear rows."
             )
-        with pyomo_lock:
+        with calling_pyomo():
             solver = _Ipopt(executable=executable)
     else:
-        with pyomo_lock, LoggingIntercept(module="pyomo"):
+        with calling_pyomo(), LoggingIntercept(module="pyomo"):
             solver = SolverFactory(given) if isinstance(given, str) else given
     name = given if isinstance(given, str) else str(getattr(solver, "name", type(solver).__name__))
     if name == "sborm":
@@ -217,7 +217,7 @@ def choose_subsolver(
 
 def _is_available(solver: Any) -> bool:
     try:
-        with pyomo_lock:
+        with calling_pyomo():
             return bool(solver.available()) if hasattr(solver, "available") else True
     except Exception:  # Pyomo's solvers say no with errors of several kinds
         return False
