@@ -70,6 +70,7 @@ def solve(
     problem, log = translation.problem, Log(write, translation, settings, method.control)
     subsolver = choose_subsolver(resources.subsolver, settings.subsolver_options, problem, limits)
     with closing(_runner(resources, limits)) as runner:
+        runner.note = log.note
         job = Job(problem, settings, runner, limits, observer=log.iteration if write else None)
         outcome = None
         if subsolver is not None:
@@ -112,7 +113,7 @@ def _search(job: Job, translation: Translation, log: Log) -> Outcome:
     for strategy in reversed(STRATEGIES):
         if strategy.applies(job):
             solve = strategy(solve, translation, log.note)
-    with naming_undefined_functions(translation):
+    with naming_undefined_functions(translation), job.limits.interrupting():
         return solve(job, job.problem.default_start())
 
 

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import os
-import sys
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.evaluation.sampling.samples import Samples
+from pyomo_sborm.evaluation.deadline import Deadline, keeping
+from pyomo_sborm.evaluation.progress import with_bar, with_notes
+from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
 from pyomo_sborm.evaluation.tally import count, tallying
 
 Result = TypeVar("Result")
@@ -31,31 +32,32 @@ _spreader: ContextVar[Spreader | None] = ContextVar("spreader", default=None)
 _SHORTEST_SEGMENT = 1 << 15
 _ENTRIES_PER_SEGMENT = 1 << 19
 _MOST_SEGMENTS = 256
-_SECONDS_BEFORE_PROGRESS = 1.0
+# A task holds arrays of a segment's length, and progress is seen only between segments.
+_LONGEST_SEGMENT = 1 << 21
+_SECONDS_BETWEEN_CHECKS = 0.05
 
 
-def segments_of(samples: Samples) -> list[tuple[int, int]]:
-    """The ranges that tasks work on. They depend on the samples alone, and so do the results."""
+def segment_length(samples: Samples) -> int:
+    """Of the ranges that tasks work on. It depends on the samples alone, and so do the results."""
     length = max(samples.block, min(_SHORTEST_SEGMENT, 4 * samples.block))
     while 2 * length * max(samples.width, 2) <= _ENTRIES_PER_SEGMENT:
         length *= 2
-    while samples.size > _MOST_SEGMENTS * length:
+    while samples.size > _MOST_SEGMENTS * length and length < _LONGEST_SEGMENT:
         length *= 2
-    return [(start, min(start + length, samples.size)) for start in range(0, samples.size, length)]
+    return length
+
+
+def segments_of(samples: Samples) -> Iterator[tuple[int, int]]:
+    return pieces(0, samples.size, segment_length(samples))
+
+
+def segment_count(samples: Samples) -> int:
+    return -(-samples.size // segment_length(samples))
 
 
 def run_counted(task: Task[Result], samples: Samples, start: int, stop: int) -> tuple[Result, Counter[str]]:
     with tallying() as counts:
         return task(samples, start, stop), counts
-
-
-def with_progress(items: Iterable[Result], length: int, label: str) -> Iterable[Result]:
-    """Show a progress bar if this takes a while and there is a terminal to show it on."""
-    if length < 2 or sys.stderr is None or not sys.stderr.isatty():
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, desc=label, total=length, delay=_SECONDS_BEFORE_PROGRESS, leave=False)
 
 
 def spread(function: PerSample, table: Floats) -> Floats:
@@ -99,7 +101,7 @@ one_blas_thread = _OneBlasThread()
 
 
 class Runner:
-    """Runs tasks on this process's threads. `checkpoint` is called between segments, and may raise.
+    """Runs tasks on this process's threads. `checkpoint` is called now and then, and may raise.
 
     BLAS keeps to one thread until the runner is closed.
     """
@@ -108,16 +110,20 @@ class Runner:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = threads or cores or 1
         self.checkpoint = checkpoint
+        #: Takes lines about the progress of long sweeps.
+        self.note: Callable[[str], None] = lambda text: None
         self._pool: ThreadPoolExecutor | None = None
         self._held = ExitStack()
         self._held.enter_context(one_blas_thread)
 
-    def sweep(self, task: Task[Result], samples: Samples, thread_safe: bool) -> Iterator[Result]:
+    def sweep(self, task: Task[Result], samples: Samples, thread_safe: bool) -> Generator[Result, None, None]:
         """The task's result on each segment, in order."""
-        segments = segments_of(samples)
+        length, label = segment_count(samples), f"  sweep of {samples.size:,} samples"
         count({"sweeps": 1})
-        with closing(self._results(task, samples, segments, thread_safe)) as results:
-            for result, counts in with_progress(results, len(segments), "sborm: samples"):
+        with closing(self._results(task, samples, thread_safe)) as results:
+            for result, counts in with_bar(
+                with_notes(results, length, label, self.note), length, "sborm: samples"
+            ):
                 count(counts)
                 yield result
                 self.checkpoint()
@@ -129,20 +135,38 @@ class Runner:
                 self._pool = None
 
     def _results(
-        self, task: Task[Result], samples: Samples, segments: list[tuple[int, int]], thread_safe: bool
+        self, task: Task[Result], samples: Samples, thread_safe: bool
     ) -> Generator[tuple[Result, Counter[str]], None, None]:
-        if self.threads == 1 or len(segments) == 1 or not thread_safe:
+        segments = segments_of(samples)
+        if self.threads == 1 or segment_count(samples) == 1 or not thread_safe:
             yield from (run_counted(task, samples, *segment) for segment in segments)
             return
         self._pool = self._pool or ThreadPoolExecutor(self.threads, "sborm")
         running: deque[Future[tuple[Result, Counter[str]]]] = deque()
+        ended = threading.Event()
+        deadline = Deadline(lambda: 0.0 if ended.is_set() else math.inf, _cancel)
+
+        def run(start: int, stop: int) -> tuple[Result, Counter[str]]:
+            with keeping(deadline):
+                return run_counted(task, samples, start, stop)
+
         try:
             for segment in segments:
-                running.append(self._pool.submit(partial(run_counted, task, samples, *segment)))
+                running.append(self._pool.submit(run, *segment))
                 if len(running) > 2 * self.threads:
-                    yield running.popleft().result()
+                    yield self._awaited(running.popleft())
             while running:
-                yield running.popleft().result()
+                yield self._awaited(running.popleft())
         finally:
+            ended.set()
             for future in running:
                 future.cancel()
+
+    def _awaited(self, future: Future[Result]) -> Result:
+        while not future.done() and not wait([future], _SECONDS_BETWEEN_CHECKS).done:
+            self.checkpoint()
+        return future.result()
+
+
+def _cancel() -> NoReturn:
+    raise CancelledError

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count
@@ -20,6 +21,9 @@ _SHORTEST_CHUNK = 512
 _SHORTEST_CHUNK_FOR_BOXES = 8192
 # Each layer of gates costs a few NumPy calls per chunk, which longer chunks amortize.
 _CHUNK_PER_LAYER = 32
+# In entries. Only thousands of limit states reach this, and would take gigabytes without it.
+_LARGEST_TABLE = 1 << 24
+_FEWEST_AT_ONCE = 64
 
 
 @dataclass
@@ -38,10 +42,16 @@ class SystemFunction:
         return self.__dict__ | {"hoisted": None}
 
     @property
+    def most_at_once(self) -> int:
+        """How many samples a table with a row for each limit state should have at most."""
+        return max(_FEWEST_AT_ONCE, _LARGEST_TABLE // self.program.count)
+
+    @property
     def chunk(self) -> int:
         """How many samples to evaluate at once, so that the working arrays stay in the cache."""
         fitting = _CACHE_ENTRIES // self.program.width
         wanted = max(fitting, _SHORTEST_CHUNK, min(_CHUNK_PER_LAYER * len(self.circuit.layers), 16 * fitting))
+        wanted = min(wanted, self.most_at_once)
         wanted = max(wanted, _SHORTEST_CHUNK_FOR_BOXES) if self.program.boxes else wanted
         return 1 << wanted.bit_length() - 1
 
@@ -57,6 +67,7 @@ class SystemFunction:
         for first in range(start, stop, stride):
             last, columns = min(first + stride, stop), None
             for offset in range(first, last, chunk):
+                check_deadline()
                 key = (offset, min(offset + chunk, last))
                 features = None if self.hoisted is None else self.hoisted.get(key)
                 if features is None:

@@ -6,10 +6,11 @@ import copy
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NoReturn
 
 from pyomo_sborm.algorithm.core.outcome import Ending, Stop
+from pyomo_sborm.evaluation.deadline import Deadline, keeping
 
 _LEAST_GRACE, _SHARE_OF_GRACE = 0.5, 0.1
 
@@ -21,6 +22,7 @@ class Limits:
         self._began = time.perf_counter()
         self._allowed = math.inf if seconds is None else seconds
         self._is_called_off: Callable[[], bool] | None = None
+        self._is_winding_up = False
 
     def __getstate__(self) -> dict[str, Any]:
         # Clocks of different machines do not agree, so a pickle holds the time used.
@@ -40,10 +42,21 @@ class Limits:
         """Allows a little more time, for checking the designs in hand."""
         allowed = self._allowed
         self._allowed += max(_LEAST_GRACE, _SHARE_OF_GRACE * allowed)
+        self._is_winding_up = False
         try:
             yield
         finally:
             self._allowed = allowed
+            self._is_winding_up = self.seconds_left == 0
+
+    def interrupting(self) -> AbstractContextManager[None]:
+        """Inside, the limit also ends a sweep within a segment, and a black box between two calls.
+
+        Not so once the grace is over: the report on the best design may have to evaluate it.
+        """
+        return keeping(
+            Deadline(lambda: _LEAST_GRACE if self._is_winding_up else self.seconds_left, self.expire)
+        )
 
     def is_overdue(self, seconds: float) -> bool:
         return self.elapsed > self._allowed + seconds

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -26,13 +26,19 @@ from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.search.state import Search, UndefinedHost
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.errors import EvaluationError
+from pyomo_sborm.errors import EvaluationError, ModelingError
+from pyomo_sborm.evaluation.memory import require_memory
+from pyomo_sborm.evaluation.progress import duration, with_bar
 from pyomo_sborm.evaluation.remote import ExecutorRunner
-from pyomo_sborm.evaluation.runner import Runner, with_progress
+from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.system import UndefinedSample
 
 # After the time limit, workers have this long to hand in the best designs that they hold.
 _SECONDS_OF_GRACE = 1.0
+# Spreading more at once would use up a time limit before their searches began.
+_STARTS_PER_HYPERCUBE = 1000
+# Without a time limit. More take hours even on the smallest model.
+_MOST_STARTS = 10**6
 _HEADER = f"\n{'start':>5}  {'status':<20}{'cost':>15}{'violation':>11}{'iterations':>12}{'seconds':>9}"
 
 
@@ -66,27 +72,50 @@ def _multi_start(
     solve: Solve, job: Job, start: Floats, translation: Translation, note: Callable[[str], None]
 ) -> Outcome:
     total, sense = job.settings.starts, translation.host.sense
-    attempts = [_Attempt(Outcome(Ending.TIME_LIMIT)) for _ in range(total)]
+    columns = 6 + 2 * len(varied_variables(job.problem))
+    # The table of the starts has 8 bytes in a cell, and is copied once.
+    require_memory(16 * columns * total, f"The table of starts={total:,}", "Give fewer starts.")
+    finished: dict[int, _Attempt] = {}
     note(_HEADER)
-    with suppress(Stop), closing(_attempts(solve, replace(job, observer=None), start)) as finished:
-        for number, attempt in with_progress(finished, total, "sborm: starts"):
-            attempts[number] = attempt
+    with suppress(Stop), closing(_attempts(solve, replace(job, observer=None), start)) as running:
+        for number, attempt in with_bar(running, total, "sborm: starts"):
+            finished[number] = attempt
             note(_line(number, attempt, sense))
+            if total > _MOST_STARTS and job.limits.seconds_left == math.inf:
+                raise ModelingError(
+                    f"starts={total:,} needs about {duration(total * attempt.seconds)} on one core. Give "
+                    f"at most {_MOST_STARTS:,}, or a time_limit=."
+                )
+    numbers = sorted(finished)
+    attempts = [finished[number] for number in numbers]
+    if len(attempts) < total:
+        attempts.append(_Attempt(Outcome(Ending.TIME_LIMIT)))  # stands for all that there was no time for
     if (error := attempts[0].error) is not None and all(attempt.error for attempt in attempts):
         raise error
     outcomes = [attempt.outcome for attempt in attempts]
     counts: Counter[str] = Counter()
     for outcome in outcomes:
         counts.update(outcome.counts)
-    return replace(_best(outcomes, job.problem), counts=counts, starts=_table(attempts, translation))
+    rows = np.full(total, len(numbers))
+    rows[numbers] = np.arange(len(numbers))
+    table = _table(attempts, translation).take(rows).reset_index(drop=True).rename_axis("start")
+    return replace(_best(outcomes, job.problem), counts=counts, starts=table)
+
+
+def _starts(job: Job, first: Floats) -> Iterator[Floats]:
+    yield first
+    total, seed = job.settings.starts, job.settings.seed
+    with suppress(Stop):
+        master = job.new_highs_master()
+        for cube, done in enumerate(range(1, total, _STARTS_PER_HYPERCUBE)):
+            count = min(_STARTS_PER_HYPERCUBE, total - done)
+            yield from spread_starts(job.problem, master, first, count, seed + (cube << 64))
 
 
 def _attempts(solve: Solve, job: Job, first: Floats) -> Generator[tuple[int, _Attempt], None, None]:
     """Each start's number and attempt, as they finish. Those that there is no time for are left out."""
     problem, settings, limits = job.problem, job.settings, job.limits
-    master = job.new_highs_master()
-    starts = [first, *spread_starts(problem, master, first, settings.starts - 1, settings.seed)]
-    in_time = takewhile(lambda _: limits.seconds_left > 0, starts)
+    in_time = takewhile(lambda _: limits.seconds_left > 0, _starts(job, first))
     # Any other master is a Pyomo model, which stays here. Its sweeps still go to the workers.
     if not isinstance(job.runner, ExecutorRunner) or job.external_master is not None:
         yield from enumerate(_attempt(solve, job, start) for start in in_time)
@@ -116,7 +145,7 @@ def _attempt_on_worker(
 
     def search() -> _Attempt:
         try:
-            with closing(Runner(1, limits.check_time)) as runner:
+            with closing(Runner(1, limits.check_time)) as runner, limits.interrupting():
                 return _attempt(solve, Job(problem, settings, runner, limits), start)
         finally:
             highspy.Highs.resetGlobalScheduler(True)
@@ -195,4 +224,4 @@ def _table(attempts: list[_Attempt], translation: Translation) -> pd.DataFrame:
 
     starts = values("start", [attempt.start for attempt in attempts])
     finals = values("final", [outcome.x for outcome in outcomes])
-    return pd.concat([pd.DataFrame(summary), starts, finals], axis=1).rename_axis("start")
+    return pd.concat([pd.DataFrame(summary), starts, finals], axis=1)

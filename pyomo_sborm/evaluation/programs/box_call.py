@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.black_box import Layout, Signature
+from pyomo_sborm.evaluation.deadline import in_batches
 from pyomo_sborm.evaluation.programs.steps import BoundInstruction, Coefficients, Rows
 from pyomo_sborm.evaluation.runner import spread
 from pyomo_sborm.evaluation.tally import count
@@ -66,7 +67,8 @@ class Box:
         return np.select([np.isfinite(derivatives), np.isfinite(forward)], [derivatives, forward], backward)
 
     def _call(self, role: str, x: Floats, random: Floats, tail: tuple[int, ...]) -> Floats:
-        return spread(partial(self._call_here, role, x, tail), random)
+        call = partial(spread, partial(self._call_here, role, x, tail))
+        return in_batches((self.signature, role), call, random)
 
     def _call_here(self, role: str, x: Floats, tail: tuple[int, ...], random: Floats) -> Floats:
         signature, size = self.signature, random.shape[1]

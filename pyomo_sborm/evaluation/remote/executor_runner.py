@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from functools import partial
-from typing import Any
+from itertools import islice
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SbormError
+from pyomo_sborm.evaluation.deadline import Deadline, check_deadline, keeping, seconds_left
 from pyomo_sborm.evaluation.remote.dispatch import Dispatcher, Order
 from pyomo_sborm.evaluation.remote.messages import Work
-from pyomo_sborm.evaluation.runner import PerSample, Result, Runner, Task, run_counted, spreading
+from pyomo_sborm.evaluation.runner import (
+    PerSample,
+    Result,
+    Runner,
+    Task,
+    run_counted,
+    segment_count,
+    segments_of,
+    spreading,
+)
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count, tallying
 
 # More in one call would save little, and hold more tails in memory at once.
 _MOST_SEGMENTS_PER_CALL = 8
+# Past the time limit, a worker goes on in calls this long until it hears that the solve has ended.
+_SECONDS_OF_OVERTIME = 0.25
 
 
 def remote_runner(executor: Any, checkpoint: Callable[[], None]) -> ExecutorRunner:
@@ -47,20 +61,21 @@ class ExecutorRunner(Runner):
         return self._dispatcher.run(map(Order, works), self._dispatcher.slots(), checkpoint, in_order=False)
 
     def _results(
-        self, task: Task[Result], samples: Samples, segments: list[tuple[int, int]], thread_safe: bool
+        self, task: Task[Result], samples: Samples, thread_safe: bool
     ) -> Generator[tuple[Result, Counter[str]], None, None]:
-        slots = self._dispatcher.slots()
-        if not thread_safe and len(segments) < 2 * slots:
+        slots, total = self._dispatcher.slots(), segment_count(samples)
+        if not thread_safe and total < 2 * slots:
             # Too few segments to occupy the workers: each call of a black box is spread instead.
-            yield from super()._results(task, samples, segments, thread_safe)
+            yield from super()._results(task, samples, thread_safe)
             return
         # Fixed for the solve, so that a worker is asked for the same segments each time.
-        fitting = min(max(len(segments) // (2 * slots), 1), _MOST_SEGMENTS_PER_CALL)
-        length = self._segments_per_call.setdefault(len(segments), fitting) if thread_safe else 1
-        batches = [segments[first : first + length] for first in range(0, len(segments), length)]
+        fitting = min(max(total // (2 * slots), 1), _MOST_SEGMENTS_PER_CALL)
+        length = self._segments_per_call.setdefault(total, fitting) if thread_safe else 1
+        segments = segments_of(samples)
+        batches = iter(lambda: list(islice(segments, length)), [])
         orders = (
             Order(
-                partial(_run_segments, task, samples, batch),
+                partial(_run_segments, task, samples, batch, seconds_left()),
                 scope := (batch[0][0], batch[-1][1]),
                 (id(samples), scope) if thread_safe else None,
             )
@@ -82,16 +97,27 @@ class ExecutorRunner(Runner):
 
 
 def _run_segments(
-    task: Task[Result], samples: Samples, segments: list[tuple[int, int]], has_ended: Callable[[], bool]
+    task: Task[Result],
+    samples: Samples,
+    segments: list[tuple[int, int]],
+    seconds: float,
+    has_ended: Callable[[], bool],
 ) -> list[tuple[Result, Counter[str]]]:
+    due = time.perf_counter() + seconds
+
+    def left() -> float:
+        return 0.0 if has_ended() else max(due - time.perf_counter(), _SECONDS_OF_OVERTIME)
+
     results = []
-    for segment in segments:
-        if has_ended():
-            raise SbormError(
-                "A worker took the solve to have ended: its temporary folder is gone. Solve again."
-            )
-        results.append(run_counted(task, samples, *segment))
+    with keeping(Deadline(left, _give_up)):
+        for segment in segments:
+            check_deadline()
+            results.append(run_counted(task, samples, *segment))
     return results
+
+
+def _give_up() -> NoReturn:
+    raise SbormError("A worker took the solve to have ended: its temporary folder is gone. Solve again.")
 
 
 def _run_share(

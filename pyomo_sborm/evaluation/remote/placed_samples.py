@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.remote.messages import Call, Description, Piece
-from pyomo_sborm.evaluation.runner import segments_of
+from pyomo_sborm.evaluation.runner import segment_length
 from pyomo_sborm.evaluation.sampling.samples import Samples, pieces, read_only
 
 
@@ -59,7 +59,7 @@ class PlacedSamples(Samples):
         self.size, self.width, self.block = description.size, description.width, description.block
         self.self_normalized, self.independent = description.self_normalized, description.independent
         self._description, self._source, self._cache, self._call = description, source, cache, call
-        self._segment_length = segments_of(self)[0][1]
+        self._segment_length = segment_length(self)
         for piece, table in call.enclosed.items():
             if not isinstance(piece, Piece) or piece.key != description.key:
                 continue

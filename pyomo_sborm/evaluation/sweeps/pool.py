@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.statistics.tail import Tail, tail_of
 from pyomo_sborm.evaluation.sweeps.outside_bound import OutsideBound, has_outside_bound
@@ -20,6 +21,11 @@ _TAILS_PER_SWEEP = 1.5
 _SPARE_SAMPLES = 1500
 # Nonlinear limit states take many steps between sweeps, which are wasted on a pool that they outrun.
 _TAILS_IF_NONLINEAR = 5.0
+
+
+def _bytes_per_member(program: Program) -> int:
+    """What a search needs at least: a member's own numbers, its limit states at two designs, their slopes."""
+    return 8 * (8 + program.feature_count + 2 * program.count + len(program.jacobian_pattern.outputs))
 
 
 class PoolValues(NamedTuple):
@@ -40,9 +46,8 @@ class Pool:
         self._runner = runner
         if len(self.function.program.nonlinear):
             least_tails = max(least_tails, _TAILS_IF_NONLINEAR)
-        self._mass = max(
-            least_tails * target, _TAILS_PER_SWEEP * target + _SPARE_SAMPLES / system.samples.size
-        )
+        spare = min(_SPARE_SAMPLES, self.function.most_at_once)
+        self._mass = max(least_tails * target, _TAILS_PER_SWEEP * target + spare / system.samples.size)
         self._members: WorstSamples | None = None
         self._ranges: Floats | None = None
         self._table: Floats | None = None
@@ -84,6 +89,7 @@ class Pool:
                 True,
                 has_outside_bound(program),
                 self._ranges,
+                _bytes_per_member(program) if self._members is None else 0,
             )
         except UndefinedSample as undefined:
             if self._members is not None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sborm.arrays import Bools, Floats, Ints
+from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.steps import selector
 from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
 from pyomo_sborm.evaluation.sweeps.scan import ranges_of
@@ -64,9 +65,11 @@ class ThresholdScreen:
             columns = samples.read(first, last, function.columns)
             if ranges is not None:
                 ranges.append(ranges_of(columns))
-            hits = function.circuit.failing(self._may_exceed(columns))
-            count({"limit_state_evaluations": last - first - len(hits)})
-            yield hits + first, function.program.features(columns[:, hits])
+            for begin, end in pieces(0, last - first, function.most_at_once):
+                check_deadline()
+                hits = begin + function.circuit.failing(self._may_exceed(columns[:, begin:end]))
+                count({"limit_state_evaluations": end - begin - len(hits)})
+                yield hits + first, function.program.features(columns[:, hits])
 
     def feature_ranges(self, function: SystemFunction, ranges: Floats) -> Floats:
         return ranges_of(function.program.features(ranges.T))

@@ -8,7 +8,7 @@ import pytest
 from pyomo_sborm import BufferedReliabilityConstraint, EvaluationError, RandomVector
 from pyomo_sborm.algorithm import driver
 from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
-from pyomo_sborm.evaluation import runner
+from pyomo_sborm.evaluation import progress
 
 Condition = pyo.TerminationCondition
 LOADS = np.random.default_rng(0).normal(1, 0.1, 2000)
@@ -164,7 +164,7 @@ def test_starts_with_no_time_left_are_rows(monkeypatch):
 def test_a_line_for_each_start_and_a_bar_on_a_terminal(monkeypatch, capsys):
     terminal = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})()
     monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr(runner, "_SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_BAR", 0)
     solve(valleys(), starts=3, tee=True)
     lines = [line.split()[:2] for line in capsys.readouterr().out.splitlines()]
     assert [line[0] for line in lines if line[1:] == ["converged"]] == ["0", "1", "2"]
