@@ -21,6 +21,8 @@ class Signature:
     variable_count: int
     random: Layout
     outputs: tuple[Hashable, ...] | None
+    #: The user's difference step for each variable.
+    steps: tuple[float, ...] | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Signature:
         return self

@@ -48,6 +48,7 @@ def black_box(
     outputs: int | Iterable[Hashable] | None = None,
     gradient: Callable[[Any, Any], Any] | None = None,
     name: str | None = None,
+    step: Any = None,
 ) -> Any:
     """Pyomo expressions for the results of `function(x, v)`, for use in limit states.
 
@@ -64,8 +65,10 @@ def black_box(
             returns an array of n values, and the result is one expression.
         gradient: `gradient(x, v)` returns the same as the function with a last axis over the variables,
             unless `variables` is one component. Without it, finite differences within the variables'
-            bounds are used.
+            bounds are used, with a step that fits the rounding or noise found in the results.
         name: What messages call the function.
+        step: The difference step, in the variables' own units: one number for all, or a list or mapping
+            that mirrors `variables`.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -94,8 +97,11 @@ def black_box(
     if not entries or not all(map(_is_random, entries)):
         raise ModelingError(f"Black box '{name}': random= must be a RandomVector or some of its entries.")
     names = None if outputs is None else _output_names(outputs, name)
+    if step is not None and gradient is not None:
+        raise ModelingError(f"Black box '{name}': with gradient= no differences are taken. Leave step= out.")
+    steps = None if step is None else _steps(step, design_layout, len(design), name)
 
-    signature = Signature(name, function, gradient, design_layout, len(design), random_layout, names)
+    signature = Signature(name, function, gradient, design_layout, len(design), random_layout, names, steps)
     results = [
         ExternalFunctionExpression((*design, *entries), BoxOutput(signature, position))
         for position in range(1 if names is None else len(names))
@@ -109,6 +115,23 @@ def _output_names(outputs: Any, owner: str) -> tuple[Hashable, ...]:
     if not names or not all(isinstance(name, Hashable) for name in names) or len(set(names)) < len(names):
         raise ModelingError(f"Black box '{owner}': outputs= must be a count or a list of distinct names.")
     return names
+
+
+def _steps(step: Any, layout: Layout, count: int, owner: str) -> tuple[float, ...]:
+    if hasattr(step, "keys"):
+        is_matched = isinstance(layout, tuple) and set(step.keys()) == set(layout)
+        steps: list[Any] = [step[key] for key in layout] if is_matched else [None]
+    else:
+        steps = list(step) if np.iterable(step) else [step] * count
+    if len(steps) != count or not all(
+        isinstance(each, Real) and not isinstance(each, bool) and 0 < float(each) < np.inf for each in steps
+    ):
+        keys = f", or a mapping with the keys {list(layout)}" if isinstance(layout, tuple) else ""
+        raise ModelingError(
+            f"Black box '{owner}': step={step!r} cannot be used. Give a positive number, or a list of "
+            f"{count} of them{keys}."
+        )
+    return tuple(map(float, steps))
 
 
 def _members(group: Any) -> tuple[Layout, list[Any]]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,11 +15,12 @@ from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.black_box import Layout, Signature
 from pyomo_sborm.evaluation.deadline import in_batches
+from pyomo_sborm.evaluation.programs.differences import Differences
 from pyomo_sborm.evaluation.programs.steps import BoundInstruction, Coefficients, Rows
 from pyomo_sborm.evaluation.runner import spread
 from pyomo_sborm.evaluation.tally import count
 
-_RELATIVE_STEP = 1e-5
+_adds_noise: ContextVar[bool] = ContextVar("adds_noise", default=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,34 +40,29 @@ class Box:
         """An array of outputs by samples."""
         return self._call("function", x, random, ())
 
-    def jacobian(self, x: Floats, random: Floats, positions: set[int]) -> Mapping[int, Floats]:
-        """The derivatives of `values` in the variables at `positions`."""
+    def jacobian(
+        self, x: Floats, random: Floats, positions: set[int], outputs: set[int] | None = None
+    ) -> Mapping[int, Floats]:
+        """The derivatives of `values` in the variables at `positions`, for use in these `outputs` or all."""
+        if self.signature.steps is not None:
+            return self._differences(x, random).with_steps(sorted(positions), self.signature.steps)
         if self.signature.gradient is None:
-            return {position: self._difference(x, random, position) for position in sorted(positions)}
+            return self._differences(x, random).automatic(sorted(positions), self._mask(outputs))
         tail = () if self.signature.variables == "single" else (self.variable_count,)
         derivatives = self._call("gradient", x, random, tail)
         derivatives = derivatives.reshape(*derivatives.shape[:2], self.variable_count)
         return {position: derivatives[:, :, position] for position in positions}
 
-    def _difference(self, x: Floats, random: Floats, position: int) -> Floats:
-        lower, upper = self.lower[position], self.upper[position]
-        least_size = 1e-5 * (upper - lower) if np.isfinite(upper - lower) else 1e-3
-        step = 1.0 if self.integer[position] else _RELATIVE_STEP * max(abs(x[position]), least_size)
-        below, above = x.copy(), x.copy()
-        below[position] = max(x[position] - step, min(lower, x[position]))
-        above[position] = min(x[position] + step, max(upper, x[position]))
-        width = above[position] - below[position]
-        high, low = self.values(above, random), self.values(below, random)
-        with np.errstate(all="ignore"):
-            derivatives = (high - low) / (width or 1.0)
-        if np.isfinite(derivatives).all():
-            return derivatives
-        # The function may be undefined on one side only.
-        middle = self.values(x, random)
-        with np.errstate(all="ignore"):
-            forward = (high - middle) / (above[position] - x[position])
-            backward = (middle - low) / (x[position] - below[position])
-        return np.select([np.isfinite(derivatives), np.isfinite(forward)], [derivatives, forward], backward)
+    def noise(self, x: Floats, random: Floats, outputs: set[int]) -> Floats:
+        """The standard deviation of each output's noise near `x`. Zero if it is smooth, or not asked for."""
+        free = np.flatnonzero(~self.integer & (self.lower < self.upper)).tolist()
+        return self._differences(x, random).noise(free, self._mask(outputs) & bool(free)).absolute
+
+    def _differences(self, x: Floats, random: Floats) -> Differences:
+        return Differences(self.values, x, random, self.lower, self.upper, self.integer)
+
+    def _mask(self, outputs: set[int] | None) -> Bools:
+        return np.array([outputs is None or i in outputs for i in range(len(self.signature.outputs or [0]))])
 
     def _call(self, role: str, x: Floats, random: Floats, tail: tuple[int, ...]) -> Floats:
         call = partial(spread, partial(self._call_here, role, x, tail))
@@ -114,6 +112,16 @@ def _with_shape(result: Any, shape: tuple[int, ...], subject: str) -> Floats:
     return array
 
 
+@contextmanager
+def adding_noise() -> Iterator[None]:
+    """Inside, every box's outputs are off by their estimated noise, with signs that are always the same."""
+    token = _adds_noise.set(True)
+    try:
+        yield
+    finally:
+        _adds_noise.reset(token)
+
+
 class BoxCall:
     """The tape step for some outputs of a box, as (output,), or derivatives, as (output, variable)."""
 
@@ -130,9 +138,16 @@ class BoxCall:
 
         def run(blocks: list[Floats]) -> Floats:
             random = self.random.gather(blocks)
+            outputs = [entry[0] for entry in self.wanted]
             if len(self.wanted[0]) == 1:
-                return self.box.values(x, random)[[entry[0] for entry in self.wanted]]
-            derivatives = self.box.jacobian(x, random, {position for _, position in self.wanted})
+                values = self.box.values(x, random)
+                if _adds_noise.get():
+                    signs = np.random.default_rng(0).choice([-1, 1], values.shape)
+                    values = values + signs * self.box.noise(x, random, set(outputs))[:, None]
+                return values[outputs]
+            derivatives = self.box.jacobian(
+                x, random, {position for _, position in self.wanted}, set(outputs)
+            )
             return np.array([derivatives[position][output] for output, position in self.wanted])
 
         return run

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.programs.box_call import adding_noise
 from pyomo_sborm.evaluation.programs.derivatives import gradients, nonlinear_variables
 from pyomo_sborm.evaluation.programs.graph import CONSTANT, DESIGN, MIXED, ONE, SAMPLE, Graph
 from pyomo_sborm.evaluation.programs.operations import KINKED, MONOTONE
@@ -109,6 +110,17 @@ class Program:
     def jacobian(self, x: Floats, features: Floats) -> Floats:
         """First derivatives, a row for each entry of `jacobian_pattern`, ordered by output."""
         return self._jacobian.at(x)(features)
+
+    def noise(self, x: Floats, features: Floats) -> Floats:
+        """The standard deviation of the noise that black boxes put in each output near `x`, in its units.
+
+        It is zero for smooth boxes. It takes 10 to 30 calls of each box, so give few samples.
+        """
+        if not self.boxes:
+            return np.zeros(self.count)
+        with adding_noise():
+            shaken = self.values(x, features)
+        return np.sqrt(np.mean((shaken - self.values(x, features)) ** 2, axis=1))
 
     def hessians(self, x: Floats, features: Floats) -> Floats:
         """Second derivatives on and below the diagonal, a row for each entry of `hessian_pattern`."""
