@@ -43,6 +43,7 @@ _FEW_INTEGERS = 100
 # Beyond this size a step of one is within HiGHS's tolerances and the margin of safety. Such an integer is
 # left continuous, which keeps a bound true, and the caller rounds it.
 _HUGE_INTEGER = 1e8
+# After so many new columns the last basis is of little use.
 _MANY_COLUMNS = 3000
 _ModelStatus = highspy.HighsModelStatus
 _VERDICTS = (_ModelStatus.kInfeasible, _ModelStatus.kUnbounded)
@@ -88,7 +89,7 @@ class HighsMaster(Master):
         host, highs = self._host, self._highs
         self._is_integer = self._may_be_integer & (scales < _HUGE_INTEGER)
         # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
-        self._cost_gain = float(np.clip(1e-4 * scales[self._is_integer].max(initial=0), 1, 1e6))
+        self._cost_gain = max(1.0, 1e-4 * float(scales[self._is_integer].max(initial=0)))
         scales = np.where(self._is_integer, 1.0, scales)
         if (
             have_drifted(scales, self._scales)
@@ -240,11 +241,6 @@ class HighsMaster(Master):
 
     def _add(self, name: str, rows: Rows, gain: Any, lower: Any, upper: Any) -> None:
         values = rows.values * gain * self._column_scales[rows.columns]
-        if (
-            rows.size == 1 and isinstance(lower, float) and isinstance(upper, float)
-        ):  # a cut, the most frequent call
-            self._check(self._highs.addRow(lower, upper, len(values), rows.columns, values), name)
-            return
         bounds = np.full(rows.size, lower, float), np.full(rows.size, upper, float)
         self._check(
             self._highs.addRows(rows.size, *bounds, len(values), rows.starts[:-1], rows.columns, values), name

@@ -112,7 +112,7 @@ def test_integers_with_very_wide_bounds():
 def test_huge_integers(size, upper, is_linear):
     m = pyo.ConcreteModel()
     m.n = pyo.Var([0, 1], domain=pyo.Integers, bounds=(1, upper))
-    m.cost = pyo.Objective(expr=3 * m.n[0] + 5 * m.n[1])
+    m.cost = pyo.Objective(expr=2.501 * m.n[0] + 5 * m.n[1])
     m.v = RandomVector({"a": size * LOADS["a"] / NEEDED})
     supply = m.n[0] + 2 * m.n[1]
     state = m.v["a"] - supply if is_linear else m.v["a"] / supply - 1
@@ -155,3 +155,10 @@ def test_a_joint_constraint_on_many_flows_dives_and_then_proves_the_optimum():
 @pytest.mark.parametrize("seed", [502, 559], ids=["bounds of 1e9 defeat HiGHS", "HiGHS fails"])
 def test_generated_models_get_the_right_verdict(seed):
     assert run(seed).kind == "right"
+
+
+def test_the_bound_under_a_wide_gap_is_below_the_optimum():
+    exact, rough = depots(), depots()
+    solve(exact)
+    results = solve(rough, subsolver_options={"mip_rel_gap": 0.2})
+    assert 0.75 * rough.cost() <= results.problem.lower_bound <= exact.cost()
