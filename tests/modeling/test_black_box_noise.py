@@ -4,6 +4,8 @@ import pytest
 from pytest import approx
 
 from pyomo_sborm import BufferedReliabilityConstraint, ModelingError, RandomVector, black_box
+from pyomo_sborm.evaluation.black_box import Signature
+from pyomo_sborm.evaluation.programs.box_call import Box
 from pyomo_sborm.modeling.compiled import compile_constraint
 from pyomo_sborm.modeling.compiler import Unknowns
 
@@ -41,6 +43,17 @@ def test_a_smooth_box_takes_one_more_call():
     program = program_of(lambda x, load: calls.append(x) or load / x)
     assert program.jacobian(np.array([4.0]), LOADS) == approx(-10 * LOADS / 16, rel=1e-9)
     assert len(calls) == 3
+
+
+def test_all_outputs_share_that_call():
+    calls = []
+    signature = Signature(
+        "f", lambda x, v: calls.append(x) or v / x[:, None], None, "array", 3, "single", (0, 1, 2)
+    )
+    Box(signature, np.zeros(3), np.full(3, 9.0), np.zeros(3, bool)).jacobian(
+        np.full(3, 0.7), LOADS, {0, 1, 2}
+    )
+    assert len(calls) == 2 * 3 + 1
 
 
 def test_noise_is_that_of_rounding_and_a_kink_is_none():

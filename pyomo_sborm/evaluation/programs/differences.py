@@ -53,6 +53,7 @@ class Differences:
         )
         self._probed = slice(None, None, max(1, -(-random.shape[1] // _SAMPLES_PROBED)))
         self._middle: Floats | None = None
+        self._probed_middle: Floats | None = None
 
     def with_steps(self, positions: list[int], steps: tuple[float, ...]) -> dict[int, Floats]:
         return {
@@ -108,7 +109,13 @@ class Differences:
     def _bends(self, secant: _Secant) -> Bools:
         """Whether each output is further from a straight line than a smooth function would be."""
         low, high = secant.low[:, self._probed], secant.high[:, self._probed]
-        middle = self._function((secant.below + secant.above) / 2, self._random[:, self._probed])
+        between, random = (secant.below + secant.above) / 2, self._random[:, self._probed]
+        if (np.abs(between - self._x) > 1e-15 * self._sizes).any():  # a bound has cut the step short
+            middle = self._function(between, random)
+        else:
+            if self._probed_middle is None:
+                self._probed_middle = self._function(self._x, random)
+            middle = self._probed_middle
         with np.errstate(all="ignore"):
             bend, change, size = (
                 np.nansum(np.abs(part), axis=1) for part in (high - 2 * middle + low, high - low, middle)
