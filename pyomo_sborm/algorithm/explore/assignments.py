@@ -22,6 +22,8 @@ from pyomo_sborm.arrays import Floats
 # How many suggestions in a row may fail, unless the problem is linear. The verdict does not rest on these.
 # Among more than a million assignments near misses abound, and each takes a slow integer program.
 _MOST_FAILURES, _MOST_FAILURES_AMONG_MANY, _MANY_ASSIGNMENTS = 30, 5, 1e6
+# With no design in hand, an infeasible model would have every assignment tried, at ever more rows each.
+_MOST_INFEASIBLE_FAILURES = 10
 # The separable model corrects itself, so it is right soon or not at all.
 _MOST_SEPARABLE_FAILURES = 5
 # A master of nonlinear choices proves nothing, and finds its best solution long before it closes its gap.
@@ -105,6 +107,8 @@ class Assignments:
     def _most_failures(self) -> int | None:
         if self._search.problem.is_convex:
             return None
+        if self._search.incumbent is None:
+            return _MOST_INFEASIBLE_FAILURES
         has_many = count_assignments(self._search.problem.host) > _MANY_ASSIGNMENTS
         return _MOST_FAILURES_AMONG_MANY if has_many else _MOST_FAILURES
 

@@ -152,7 +152,7 @@ def test_a_joint_constraint_on_many_flows_dives_and_then_proves_the_optimum():
     assert stopped.safe.evaluate().buffered_probability <= 0.2
 
 
-@pytest.mark.parametrize("seed", [502, 559], ids=["bounds of 1e9 defeat HiGHS", "HiGHS fails"])
+@pytest.mark.parametrize("seed", [502, 559, 1439], ids=["wide bounds", "HiGHS fails", "infeasible"])
 def test_generated_models_get_the_right_verdict(seed):
     assert run(seed).kind == "right"
 
