@@ -64,8 +64,8 @@ def solve(
 ) -> Report:
     """Reads `model` and never changes it."""
     limits = Limits(resources.time_limit)
-    translation = translate(model)
     method = METHODS[settings.method]
+    translation = translate(model, with_kinks=method.models_kinks)
     method.check_scope(translation)
     problem, log = translation.problem, Log(write, translation, settings, method.control)
     subsolver = choose_subsolver(resources.subsolver, settings.subsolver_options, problem, limits)

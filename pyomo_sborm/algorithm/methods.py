@@ -28,6 +28,8 @@ class Method(ABC):
     own_options: tuple[str, ...] = ()
     #: What limits its steps, for the log.
     control: str
+    #: Whether its subproblem takes a variable for each kink.
+    models_kinks = True
     #: Whether an ending may be reported as holding for all designs, where there is proof.
     reports_proofs = True
 
@@ -98,6 +100,7 @@ def _with_handover(explorer: Explorer, start: Point) -> None:
 class ProximalBundleMethod(Method):
     parameters = BundleParameters
     control = "proximal"
+    models_kinks = False
     reports_proofs = False  # programs expect the published method to end locallyOptimal
 
     def check_scope(self, translation: Translation) -> None:

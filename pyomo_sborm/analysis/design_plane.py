@@ -35,7 +35,7 @@ class DesignPlane:
     """Arrays have a row for each of `ticks[1]` and a column for each of `ticks[0]`."""
 
     def __init__(self, model: Any, variables: Any, limits: list[Any]) -> None:
-        self._translation = translate(model)
+        self._translation = translate(model, with_kinks=False)
         self._host, known = self._translation.problem.host, self._translation.host.variables
         self._axes = _positions(variables, known)
         self.variables = [known[position] for position in self._axes]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.modeling.refusals import refuse_substituted_variables
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints, checked_probability
 from pyomo_sborm.modeling.sampling import joint_samples
+from pyomo_sborm.modeling.splitting import split, substituted
+from pyomo_sborm.system.gates import Gate
 from pyomo_sborm.system.circuit import Circuit
 from pyomo_sborm.system.simplify import TRUE, simplify
 
@@ -28,6 +31,8 @@ class CompiledConstraint:
     function: SystemFunction
     vectors: list[RandomVector]
     target: float
+    #: The positions of the model's variables in the limit states.
+    variables: list[int]
 
     def on_own_samples(self, default_size: Callable[[RandomVector], int]) -> System:
         return System(self.function, joint_samples(self.vectors, default_size, self.function.name))
@@ -66,12 +71,18 @@ def compile_constraint(constraint: ReliabilityBlock, unknowns: Unknowns, order: 
         outputs = [
             compiler.compile(constraint.limit_states[key], f"Limit state {key!r} of '{name}'") for key in keys
         ]
-    program = Program(compiler.graph, outputs, order)
-    refuse_substituted_variables(constraint, [unknowns.components[i] for i in program.variables])
+        pieces = [split(compiler.graph, output) for output in outputs] if unknowns.with_kinks else []
+        if any(isinstance(piece, Gate) for piece in pieces):
+            owners = {node: key for key, piece in zip(keys, pieces) for node in Gate(1, (piece,)).names()}
+            failure = substituted(constraint.failure, {name: pieces[leaf_of[key]] for name, key in key_of.items()})
+            root, gates = simplify(failure, {node: leaf for leaf, node in enumerate(owners)}, len(owners))
+            outputs, keys = cast(list[int], list(owners)), list(owners.values())
+    program, variables = Program(compiler.graph, outputs, order), sorted(compiler.variables)
+    refuse_substituted_variables(constraint, [unknowns.components[i] for i in variables])
     offsets = np.cumsum([0, *map(len, compiler.vectors)])
     columns = np.array([offsets[place] + column for place, column in program.columns], int)
     function = SystemFunction(name, keys, program, Circuit(root, gates, len(keys)), columns)
-    return CompiledConstraint(constraint, function, compiler.vectors, target_of(constraint))
+    return CompiledConstraint(constraint, function, compiler.vectors, target_of(constraint), variables)
 
 
 def default_sizes(compiled: Sequence[CompiledConstraint]) -> Callable[[RandomVector], int]:

@@ -7,26 +7,36 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import ScalarVar
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.programs.box_call import Box
-from pyomo_sborm.evaluation.programs.graph import ONE, Graph
+from pyomo_sborm.evaluation.programs.graph import DESIGN, ONE, Graph
 from pyomo_sborm.evaluation.programs.operations import STEPWISE, UNARY
 from pyomo_sborm.modeling.black_box import BoxOutput
 from pyomo_sborm.modeling.random_vector import RandomEntry, RandomVector
 
 
+class KinkVariable(ScalarVar):
+    """Stands for one `abs`, max or min of design variables. It belongs to no model."""
+
+
 class Unknowns:
     """Numbers the components that compiled programs take as their argument x.
 
-    These are the unfixed variables; `with_parameters` adds fixed ones and mutable Params.
+    These are the unfixed variables; `with_parameters` adds fixed ones and mutable Params. `with_kinks` adds a
+    variable for each kink of the design, which is the largest of some pieces.
     """
 
-    def __init__(self, with_parameters: bool = False) -> None:
+    def __init__(self, with_parameters: bool = False, with_kinks: bool = False) -> None:
         self.with_parameters = with_parameters
+        self.with_kinks = with_kinks
+        #: By the id of an expression: its variable's position, and its pieces' nodes in the graph of `pieces`.
+        self.kinks: dict[int, tuple[int, list[int]]] = {}
+        self.pieces = Compiler(self)
         self.components: list[Any] = []
         self._positions: dict[int, int] = {}
 
@@ -36,6 +46,20 @@ class Unknowns:
             position = self._positions[id(component)] = len(self.components)
             self.components.append(component)
         return position
+
+    def kink(self, item: Any, owner: str) -> int:
+        """The position of the variable for `abs(a)` or `max(a, b)`, or for `max(-a, -b)` in place of a minimum."""
+        if id(item) not in self.kinks:
+            args, negate = [self.pieces.compile(arg, owner) for arg in item.args], self.pieces.graph.negate
+            if isinstance(item, MinExpression):
+                args = [negate(arg) for arg in args]
+            elif not isinstance(item, MaxExpression):
+                args.append(negate(args[0]))
+            variable = KinkVariable(name=f"kink_{len(self.kinks)}")
+            variable.construct()
+            variable.expression = item  # so that its id is not reused
+            self.kinks[id(item)] = self.position(variable), args
+        return self.kinks[id(item)][0]
 
 
 def value_of(component: Any, owner: str) -> float:
@@ -62,6 +86,8 @@ class Compiler:
         self.graph = Graph()
         self.unknowns = unknowns
         self.vectors: list[RandomVector] = []
+        #: The positions of the model's variables that the expressions use.
+        self.variables: set[int] = set()
         self._boxes: dict[Signature, Box] = {}
         # Each expression is kept beside its node, so that its id is not reused.
         self._compiled: dict[tuple[int, bool], tuple[int, Any]] = {}
@@ -96,6 +122,7 @@ class Compiler:
                 "a Param or a random entry. Arrays of samples belong in a RandomVector."
             )
         if item.is_variable_type() and not item.fixed:
+            self.variables.add(self.unknowns.position(item))
             return self.graph.variable(self.unknowns.position(item))
         if isinstance(item, RandomEntry):
             if (vector := item.parent_component()) is None:
@@ -116,6 +143,10 @@ class Compiler:
         graph = self.graph
         if item.is_named_expression_type():
             return args[0]
+        is_kink = isinstance(item, (nodes.AbsExpression, MaxExpression, MinExpression)) and not as_written
+        if is_kink and self.unknowns.with_kinks and max(graph.depends[arg] for arg in args) == DESIGN:
+            variable = graph.variable(self.unknowns.kink(item, owner))
+            return graph.negate(variable) if isinstance(item, MinExpression) else variable
         if isinstance(item, nodes.SumExpression):
             return self._folded("add", args) if as_written and args else graph.add(args)
         if isinstance(item, nodes.ProductExpression):

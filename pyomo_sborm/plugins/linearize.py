@@ -90,6 +90,8 @@ def _finished(writer: BlockWriter, subproblem: Subproblem, translation: Translat
     """Add the center, the trust region, and the objective in the user's units and sense."""
     block, host, center = writer.block, translation.host, subproblem.local.center
     problem = translation.problem
+    for position in problem.kinks.positions:
+        block.add_component(host.variables[position].name, host.variables[position])
     is_restrained = (
         problem.nonlinear | (subproblem.lower > problem.host.lower) | (subproblem.upper < problem.host.upper)
     )

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sborm.arrays import Bools, Floats
+from pyomo_sborm.arrays import Bools, Floats, Ints
+from pyomo_sborm.algorithm.core.kinks import Kinks
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System
@@ -18,6 +20,7 @@ from pyomo_sborm.modeling.host import Host, HostComponents, read_host
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints
 
 _HOISTING_BYTES = 256 << 20
+_SAMPLES_FOR_SIGNS = 4096
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Problem:
     host: Host
     systems: list[System]
     targets: list[float]
+    kinks: Kinks
 
     @property
     def programs(self) -> list[Program]:
@@ -34,40 +38,54 @@ class Problem:
 
     @cached_property
     def in_limit_states(self) -> Bools:
-        return self._mask([program.variables for program in self.programs])
+        return self.kinks.through(self._mask([program.variables for program in self.programs]))
 
     @cached_property
     def nonlinear_in_limit_states(self) -> Bools:
-        return self._mask([program.nonlinear for program in self.programs])
+        return self.kinks.through(self._mask([program.nonlinear for program in self.programs]))
 
     @cached_property
     def nonlinear(self) -> Bools:
         """The variables that enter some function nonlinearly."""
-        return self.nonlinear_in_limit_states | self._mask([self.host.functions.nonlinear])
+        return self.nonlinear_in_limit_states | self.kinks.through(self._mask([self.host.functions.nonlinear, self.kinks.pieces.nonlinear]))
 
     @cached_property
     def has_parallel_gates(self) -> bool:
         return not all(system.function.circuit.is_series for system in self.systems)
 
     @cached_property
-    def has_kinks(self) -> bool:
-        """Whether the derivative of some function can jump."""
-        return any(program.has_kinks for program in [*self.programs, self.host.functions])
+    def has_hidden_kinks(self) -> bool:
+        """Whether the derivative of some function can jump, at a place that is not among the `kinks`."""
+        return any(program.has_kinks for program in self._all_programs)
 
     @property
     def is_relaxable(self) -> bool:
         """Whether integers may be fractional. A black box might refuse that."""
-        boxes = (box for program in [*self.programs, self.host.functions] for box in program.boxes)
+        boxes = (box for program in self._all_programs for box in program.boxes)
         return not any(box.integer.any() for box in boxes)
 
     @property
     def has_nonlinear_rows(self) -> bool:
         return self.host.functions.count > 1
 
-    @property
+    @cached_property
     def is_convex(self) -> bool:
-        """Whether the problem is known to be convex, apart from integrality."""
-        return not (self.has_parallel_gates or self.nonlinear.any())
+        """Whether the problem is convex and piecewise linear, apart from integrality.
+
+        The signs of random coefficients on kinks are judged from some samples. If that is wrong, the master
+        is still a relaxation, and its bound is never met.
+        """
+        if self.has_parallel_gates or self.nonlinear.any():
+            return False
+        if not self.kinks:
+            return True
+        x, functions, pieces = np.zeros(len(self.host.lower)), self.host.functions, self.kinks.pieces
+        uses = [(functions.jacobian_pattern.variables, functions.jacobian(x, NO_SAMPLES))]
+        for system, program in zip(self.systems, self.programs):
+            columns = system.samples.read(0, min(system.samples.size, _SAMPLES_FOR_SIGNS), system.function.columns)
+            uses.append((program.jacobian_pattern.variables, program.jacobian(x, program.features(columns))))
+        slopes = pieces.jacobian(x, NO_SAMPLES)[:, 0]
+        return not self.kinks.roles(*directions(len(x), uses), slopes, np.ones(pieces.count, bool))[1].any()
 
     def default_start(self) -> Floats:
         """The variables' values, else the middle of their bounds."""
@@ -81,11 +99,27 @@ class Problem:
             )
         return np.where(np.isfinite(self.host.start), self.host.start, middle)
 
+    @property
+    def _all_programs(self) -> list[Program]:
+        return [*self.programs, self.host.functions, self.kinks.pieces]
+
     def _mask(self, groups: list[Any]) -> Bools:
         mask = np.zeros(len(self.host.lower), bool)
         for positions in groups:
             mask[positions] = True
         return mask
+
+
+def directions(count: int, uses: list[tuple[Ints, Floats]]) -> tuple[Bools, Bools]:
+    """Whether some function rises with each variable, and whether some falls.
+
+    Each of the `uses` is some variables, and a row of slopes for each.
+    """
+    rises, falls = np.zeros((2, count), bool)
+    for variables, slopes in uses:
+        rises[variables[(slopes > 0).any(axis=1)]] = True
+        falls[variables[(slopes < 0).any(axis=1)]] = True
+    return rises, falls
 
 
 @dataclass
@@ -97,11 +131,14 @@ class Translation:
     constraints: list[CompiledConstraint]
 
 
-def translate(model: Any, constraints: list[ReliabilityBlock] | None = None) -> Translation:
-    """Compile the model with these reliability constraints, by default all active ones. It is only read."""
+def translate(model: Any, constraints: list[ReliabilityBlock] | None = None, with_kinks: bool = True) -> Translation:
+    """Compile the model with these reliability constraints, by default all active ones. It is only read.
+
+    Without kinks, its variables are the model's own and no more.
+    """
     if not model.is_constructed():
         raise ModelingError(f"Model '{model.name}' is abstract. Solve the result of create_instance().")
-    unknowns = Unknowns()
+    unknowns = Unknowns(with_kinks=with_kinks)
     constraints = active_constraints(model) if constraints is None else constraints
     compiled = [compile_constraint(constraint, unknowns, order=2) for constraint in constraints]
     host, components = read_host(model, unknowns)
@@ -115,5 +152,12 @@ def translate(model: Any, constraints: list[ReliabilityBlock] | None = None) -> 
         if program.hoists and system.samples.in_memory and needed <= spare_bytes:
             system.function.hoisted = {}
             spare_bytes -= needed
-    problem = Problem(host, systems, [constraint.target for constraint in compiled])
+    problem = Problem(host, systems, [constraint.target for constraint in compiled], _kinks(unknowns))
     return Translation(problem, components, compiled)
+
+
+def _kinks(unknowns: Unknowns) -> Kinks:
+    found = list(unknowns.kinks.values())
+    pieces = Program(unknowns.pieces.graph, [node for _, nodes in found for node in nodes], order=2)
+    owners = np.arange(len(found)).repeat([len(nodes) for _, nodes in found] or 0)
+    return Kinks(np.array([position for position, _ in found], int), pieces, owners)

@@ -42,22 +42,24 @@ def sizes_at(
     violated: Bools,
     former: Floats,
     row_levels: Floats | float = 0.0,
+    pieces: Entries | None = None,
 ) -> Floats:
     """`jacobian` and `levels` are those of the constraint functions and, last, the cost.
 
     A level is the size that a function has apart from its terms. The `former` sizes only tell noise.
+    The linear rows, and the rows for the `pieces` of kinks, count as constraint functions.
     """
     host, count = problem.host, len(levels)
     width, guess = _width(host), _guess(host)
     extent = np.minimum(np.abs(x), width)
-    rows = np.arange(len(host.row_lower)).repeat(np.diff(host.matrix.indptr))
-    present = jacobian.values != 0
-    functions = np.concatenate([jacobian.functions[present], count + rows])
-    variables = np.concatenate([jacobian.variables[present], host.matrix.indices])
-    slopes = Entries(
-        functions, variables, np.abs(np.concatenate([jacobian.values[present], host.matrix.data]))
-    )
-    levels = np.concatenate([levels, np.broadcast_to(row_levels, len(host.row_lower))])
+    row_count, piece_count = len(host.row_lower), len(problem.kinks.owners)
+    rows = count + np.arange(row_count).repeat(np.diff(host.matrix.indptr))
+    groups = [jacobian, Entries(rows, host.matrix.indices, host.matrix.data)]
+    groups += [] if pieces is None else [pieces._replace(functions=count + row_count + pieces.functions)]
+    functions, variables, values = map(np.concatenate, zip(*groups))
+    functions, variables, values = (part[values != 0] for part in (functions, variables, values))
+    slopes = Entries(functions, variables, np.abs(values))
+    levels = np.concatenate([levels, np.broadcast_to(row_levels, row_count), np.zeros(piece_count)])
 
     # An integer's term may be a big-M, which says nothing of the others.
     totals = slopes.times(extent * ~host.integer, len(levels)) + levels
@@ -88,7 +90,7 @@ def sizes_at(
     # A violated function may need a long move, and one such as x^2 <= 0 suggests ever smaller sizes.
     needed, in_need = (
         np.zeros(len(x)),
-        known & np.append(violated, np.zeros(len(host.row_lower), bool))[functions],
+        known & np.append(violated, np.zeros(row_count + piece_count, bool))[functions],
     )
     np.maximum.at(needed, variables[known], changes[known] * np.where(in_need, 1, 1 / _WIDEST_SPREAD)[known])
     np.minimum.at(needed, variables[known & is_priced], _WIDEST_SPREAD * changes[known & is_priced])

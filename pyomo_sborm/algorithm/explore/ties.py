@@ -8,22 +8,68 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.masters.projection import project
-from pyomo_sborm.algorithm.search.state import Biases, Search
+from pyomo_sborm.algorithm.search.state import KINKS, Biases, Search
+from pyomo_sborm.algorithm.masters.master import Rows, Status
+from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes
+from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
+from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
+from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.arrays import Floats
 
 # Limit states tie if a move of this share of the variables' sizes could swap them.
 _TIE = 1e-6
 _RANDOM_ORDERS = 16
+_SHORT_STEP = 1e-3
+_MOST_ROUNDS = 50
 
 
 def tie_breaks(search: Search, point: Point) -> Iterator[Biases]:
-    """Biases under which gates rely on other members than now, among those that tie on a deciding sample."""
-    if search.problem.has_parallel_gates:
+    """Biases under which gates rely on other members than now, among those that tie on a deciding sample,
+    or under which kinks take other sides."""
+    problem = search.problem
+    if problem.has_parallel_gates or (problem.kinks and not problem.is_convex):
         local = search.local_model(search.refreshed(point))
+        if (sides := _best_sides(search, local)) is not None:
+            yield {KINKS: sides}
         for risk, model in enumerate(local.models):
             if point.superquantiles[risk] > -1e-4 * local.units[risk]:
                 yield from ({risk: bias} for bias in _tie_breaks(model, local.scales))
+
+
+def _best_sides(search: Search, local: LocalModel) -> Floats | None:
+    """A bias toward the sides of the tied kinks that allow the best short step, found by one integer program."""
+    if (model := local.kinks) is None:
+        return None
+    kinks, swings = model.kinks, model.swings(local.scales)
+    is_tied = (model.gaps >= -_TIE * swings) & model.helps[kinks.owners]
+    is_open = np.bincount(kinks.owners, is_tied) > 1
+    if not is_open.any():
+        return None
+
+    now, is_tied, master = model.chosen, is_tied & is_open[kinks.owners], search.job.new_highs_master()
+    model.helps = model.helps & ~is_open
+    subproblem = Subproblem(local, master)
+    subproblem.restrict(_SHORT_STEP * local.scales * ~search.problem.host.integer)
+    # The piece that a binary picks has no gap. Within a short step, no other's gap exceeds its kink's swing.
+    count, owners = int(is_tied.sum()), kinks.owners[is_tied]
+    picks = master.add_columns("side", np.zeros(count), 0.0, 1.0, binary=True)
+    room = (4 * kinks.depth * _SHORT_STEP * np.maximum.reduceat(swings, kinks.firsts)[kinks.owners] / swings)[is_tied]
+    rows, levels = model.rows(local.scales, is_tied)
+    terms = (np.arange(count).repeat(np.diff(rows.starts)), rows.columns, rows.values)
+    master.add_rows("side", Rows.from_entries(count, terms, (np.arange(count), picks, -room)), levels - room, np.inf)
+    groups = np.unique(owners, return_inverse=True)[1]
+    master.add_rows("one_side", Rows.from_entries(int(is_open.sum()), (groups, picks, 1.0)), 1.0, 1.0)
+
+    planes = CuttingPlanes(subproblem, master, search.cuts)
+    for _ in range(_MOST_ROUNDS):
+        if (solution := master.solve(integer=True)).status is not Status.OPTIMAL:
+            raise SubsolverError(f"{master.name} found no side for the kinks at the design.")
+        if planes.separate(solution).is_exact:
+            break
+    bias = np.zeros(len(swings))
+    bias[is_tied] = (solution.values[picks] > 0.5) * 2 * _TIE * swings[is_tied]
+    return None if (kinks.chosen(model.gaps + bias) == now).all() else bias
 
 
 def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:

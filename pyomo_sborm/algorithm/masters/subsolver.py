@@ -179,7 +179,7 @@ def choose_subsolver(
         given = (
             "ipopt"
             if problem.has_nonlinear_rows
-            and not problem.host.functions.has_kinks
+            and not (problem.host.functions.has_kinks or problem.kinks)
             and not has_integers
             and find_ipopt()
             else "highs"
@@ -208,6 +208,7 @@ def choose_subsolver(
         )
     width = max((len(program.variables) for program in problem.programs), default=0)
     subsolver = Subsolver(solver, name, options, limits, width)
+    subsolver.is_nonlinear &= not problem.kinks  # the model's own rows know nothing of the kinks' variables
     if subsolver.is_ipopt and has_integers:
         raise ModelingError(
             "Ipopt cannot handle this model's integer variables. Leave subsolver out to use HiGHS."

@@ -40,6 +40,7 @@ def stop_if_unbounded(search: Search, point: Point) -> bool:
 def _growth(search: Search, point: Point) -> Floats:
     host = search.problem.host
     is_free = np.where(point.x > 0, np.isinf(host.upper), np.isinf(host.lower))
+    is_free[search.problem.kinks.positions] = False
     return is_free * np.abs(point.x) / search.first_scales
 
 

@@ -30,6 +30,8 @@ _LIKE_SIZE = 30.0
 
 #: By a system's number: what to add to its limit states when each gate's members are chosen.
 Biases = Mapping[int, Floats]
+#: The key in `Biases` for what to add to the pieces of kinks.
+KINKS = -1
 
 
 class UndefinedHost(EvaluationError):
@@ -62,7 +64,7 @@ class Search:
         self.settings = job.settings
         self.limits = job.limits
         self.start = start
-        self.first_scales = first_sizes(problem, start)
+        self.first_scales = first_sizes(problem, np.nan_to_num(problem.kinks.completed(start), posinf=0))
         self.pools = [
             Pool(system, target, job.runner, job.settings.active_ratio)
             for system, target in zip(problem.systems, problem.targets)
@@ -121,6 +123,7 @@ class Search:
         x = self.first_design()
         if x is None:
             return None
+        x = self.problem.kinks.completed(x)
         functions = self._host_functions(x)
         if not np.isfinite(functions).all():
             raise UndefinedHost(int(np.isfinite(functions).argmin()))
@@ -129,8 +132,9 @@ class Search:
 
     def evaluate(self, x: Floats, scales: Floats) -> Point | None:
         """The point at `x` according to the pools, or None if a function is undefined there."""
+        x = self.problem.kinks.completed(x)
         functions = self._host_functions(x)
-        if not np.isfinite(functions).all():
+        if not (np.isfinite(functions).all() and np.isfinite(x).all()):
             return None
         on_pools = []
         for pool in self.pools:
@@ -172,7 +176,7 @@ class Search:
                     Linearization(pool, values, point.x, active, self.problem.host), (biases or {}).get(risk)
                 )
             )
-        return LocalModel(self.problem, point, models, linearizes_host, margin)
+        return LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
 
     def is_solved_by(self, point: Point) -> bool:
         return self.bound is not None and self.bound.is_met_by(point) and self.is_feasible(point)

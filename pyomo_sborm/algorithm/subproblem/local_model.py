@@ -11,6 +11,7 @@ from pyomo_sborm.algorithm.core.point import Entries, Point
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.core.scaling import sizes_at
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
+from pyomo_sborm.algorithm.subproblem.kink_model import KinkModel
 from pyomo_sborm.arrays import Floats
 
 #: Limit states are aimed this far below zero, relative to their terms, to outlast a solver's tolerance.
@@ -31,6 +32,7 @@ class LocalModel:
         problem: Problem,
         point: Point,
         models: Sequence[ConvexModel],
+        kink_bias: Floats | None,
         linearizes_host: bool,
         margin: float,
     ) -> None:
@@ -40,7 +42,9 @@ class LocalModel:
         self.count = risks + self.inequality_count
         jacobian, levels = _jacobian(point, models), _levels(point, models)
         violated = np.concatenate([point.superquantiles > 0, point.inequalities > 0, [False]])
-        self.scales = sizes_at(problem, point.x, jacobian, levels, violated, point.scales)
+        self.kinks = KinkModel(problem, point, models, kink_bias) if problem.kinks else None
+        pieces = None if self.kinks is None else self.kinks.jacobian
+        self.scales = sizes_at(problem, point.x, jacobian, levels, violated, point.scales, pieces=pieces)
         self.center = point.rescaled(self.scales)
         #: The host's functions at the center, unless they have been corrected.
         self.host_values = point.functions
@@ -89,6 +93,7 @@ class LocalModel:
             else model
             for model, values, unit in zip(self.models, trial.on_pools, self.units)
         ]
+        local.kinks = self.kinks and self.kinks.corrected(trial.x)
         local.host_values = self.host_values + np.append(
             trial.inequalities - self.host_values_at(trial.x)[:-1], 0
         )

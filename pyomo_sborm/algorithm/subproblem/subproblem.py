@@ -49,6 +49,7 @@ class Subproblem:
             self._cost_column = writer.add_columns("cost_change", np.ones(1), -np.inf, np.inf)
         self.weigh_cost(1.0)
         self.add_host_tangents(center.x, local.host_values, center.jacobian)
+        self._piece_rows = None if local.kinks is None else local.kinks.write(writer, local.scales)
         self.risk_rows = [
             RiskRows(model, writer, column, unit, local.scales * ~host.integer)
             for model, column, unit in zip(local.models, self.violation_columns, local.units)
@@ -76,6 +77,8 @@ class Subproblem:
     def restrict(self, room: Floats) -> None:
         """Keep each variable within `room` of the center."""
         host, x = self.local.problem.host, self.local.center.x
+        room = room.copy()
+        room[self.local.problem.kinks.positions] = np.inf  # they follow their pieces
         self.lower, self.upper = np.maximum(host.lower, x - room), np.minimum(host.upper, x + room)
         self.writer.set_bounds(self.lower, self.upper)
 
@@ -111,10 +114,17 @@ class Subproblem:
         self.writer.add_rows("tangent", rows, -np.inf, upper)
         return True
 
+    def piece_multipliers(self, row_duals: Floats) -> Floats:
+        """Of the pieces of kinks, in the user's units."""
+        local, multipliers = self.local, np.zeros(len(self.local.problem.kinks.owners))
+        if local.kinks is not None and self._piece_rows is not None:
+            rows, pieces = self._piece_rows
+            multipliers[pieces] = -row_duals[rows] * local.cost_unit / local.kinks.swings(local.scales)[pieces]
+        return multipliers
+
     def add_curvature(
         self,
-        multipliers: Floats,
-        bindings: Sequence[Binding | None],
+        multipliers: Floats, piece_multipliers: Floats, bindings: Sequence[Binding | None],
         held: Bools,
         radius: float,
         tolerance: float,
@@ -131,6 +141,8 @@ class Subproblem:
             parts.append(
                 Entries(pattern.variables, pattern.second_variables, weights * local.center.hessians)
             )
+        if local.kinks is not None:
+            parts.append(local.kinks.hessian(piece_multipliers))
         if not parts:
             return
         rows, columns, values = map(np.concatenate, zip(*parts))

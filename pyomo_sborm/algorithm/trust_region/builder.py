@@ -40,6 +40,7 @@ class SubproblemBuilder:
         count = len(search.pools) + (0 if writer.keeps_host_exact else problem.host.functions.count - 1)
         #: In the user's units, which outlast a center.
         self._multipliers = self._in_curvature = np.zeros(count)
+        self._piece_multipliers = np.zeros(len(problem.kinks.owners))
         self._bindings: list[Binding | None] = [None] * len(search.pools)
         self._kept: list[Ints]
         self._biases: Biases | None
@@ -62,16 +63,17 @@ class SubproblemBuilder:
         self._in_curvature = self._multipliers
         if not self.is_linear:
             subproblem.add_curvature(
-                self._multipliers, self._bindings, self.held, radius, self._parameters.cost_tolerance
+                self._multipliers, self._piece_multipliers, self._bindings, self.held, radius, self._parameters.cost_tolerance
             )
         return subproblem
 
     def learn(self, step: Step, planes: CuttingPlanes) -> bool:
         """Note the multipliers. True if those behind the subproblem's curvature were far larger."""
-        if self.is_linear or step.proposal.multipliers is None:
+        if self.is_linear or step.proposal.multipliers is None or step.proposal.duals is None:
             return False
         rates = step.local.cost_unit / step.local.units
         self._multipliers, self._bindings = step.proposal.multipliers * rates, planes.bindings(step.proposal)
+        self._piece_multipliers = planes.subproblem.piece_multipliers(step.proposal.duals.rows)
         return bool((self._in_curvature > 10 * self._multipliers + rates).any())
 
     def keep_tails(self, local: LocalModel, trial: Point) -> bool:

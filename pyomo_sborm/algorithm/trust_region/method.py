@@ -270,7 +270,7 @@ class TrustRegion(StepRule):
             self.radius = 0.0  # a linear model cannot be wrong, so the master is
             return False
         if (
-            self._search.problem.has_kinks
+            self._search.problem.has_hidden_kinks
             and self._rejections <= parameters.most_tangents
             and not (self._corrected or lacked_samples)
             and add_tangents(self._solver.subproblem, trial, subgradients(self._search.pools, trial))

@@ -49,6 +49,7 @@ def suits_newton(problem: Problem) -> bool:
             or problem.has_nonlinear_rows
             or problem.nonlinear_in_limit_states.any()
         )
+        and not problem.kinks
         and others <= _LARGEST_HOST
         and not host.integer.any()
         and any(
