@@ -18,8 +18,8 @@ from pyomo_sborm.modeling.refusals import refuse_substituted_variables
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints, checked_probability
 from pyomo_sborm.modeling.sampling import joint_samples
 from pyomo_sborm.modeling.splitting import split, substituted
-from pyomo_sborm.system.gates import Gate
 from pyomo_sborm.system.circuit import Circuit
+from pyomo_sborm.system.gates import Gate
 from pyomo_sborm.system.simplify import TRUE, simplify
 
 _COEFFICIENT_OF_VARIATION = 0.05
@@ -74,7 +74,9 @@ def compile_constraint(constraint: ReliabilityBlock, unknowns: Unknowns, order: 
         pieces = [split(compiler.graph, output) for output in outputs] if unknowns.with_kinks else []
         if any(isinstance(piece, Gate) for piece in pieces):
             owners = {node: key for key, piece in zip(keys, pieces) for node in Gate(1, (piece,)).names()}
-            failure = substituted(constraint.failure, {name: pieces[leaf_of[key]] for name, key in key_of.items()})
+            failure = substituted(
+                constraint.failure, {name: pieces[leaf_of[key]] for name, key in key_of.items()}
+            )
             root, gates = simplify(failure, {node: leaf for leaf, node in enumerate(owners)}, len(owners))
             outputs, keys = cast(list[int], list(owners)), list(owners.values())
     program, variables = Program(compiler.graph, outputs, order), sorted(compiler.variables)

@@ -7,8 +7,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.var import ScalarVar
 from pyomo.core import expr as nodes
+from pyomo.core.base.var import ScalarVar
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_sborm.errors import ModelingError
@@ -18,6 +18,7 @@ from pyomo_sborm.evaluation.programs.graph import DESIGN, ONE, Graph
 from pyomo_sborm.evaluation.programs.operations import STEPWISE, UNARY
 from pyomo_sborm.modeling.black_box import BoxOutput
 from pyomo_sborm.modeling.random_vector import RandomEntry, RandomVector
+from pyomo_sborm.modeling.refusals import unsupported_operator
 
 
 class KinkVariable(ScalarVar):
@@ -34,7 +35,8 @@ class Unknowns:
     def __init__(self, with_parameters: bool = False, with_kinks: bool = False) -> None:
         self.with_parameters = with_parameters
         self.with_kinks = with_kinks
-        #: By the id of an expression: its variable's position, and its pieces' nodes in the graph of `pieces`.
+        #: By the id of an expression: its variable's position, and its pieces' nodes in the graph of
+        #: `pieces`.
         self.kinks: dict[int, tuple[int, list[int]]] = {}
         self.pieces = Compiler(self)
         self.components: list[Any] = []
@@ -48,7 +50,8 @@ class Unknowns:
         return position
 
     def kink(self, item: Any, owner: str) -> int:
-        """The position of the variable for `abs(a)` or `max(a, b)`, or for `max(-a, -b)` in place of a minimum."""
+        """The position of the variable for `abs(a)` or `max(a, b)`, or for `max(-a, -b)` in place of a
+        minimum."""
         if id(item) not in self.kinks:
             args, negate = [self.pieces.compile(arg, owner) for arg in item.args], self.pieces.graph.negate
             if isinstance(item, MinExpression):
@@ -178,10 +181,7 @@ class Compiler:
             return graph.apply("==" if isinstance(item, nodes.EqualityExpression) else "!=", *args)
         if isinstance(item, nodes.ExternalFunctionExpression) and isinstance(item._fcn, BoxOutput):
             return graph.node("box", tuple(args), (self._box(item), item._fcn.position))
-        raise ModelingError(
-            f"{owner} uses the unsupported operator '{item.getname()}' ({type(item).__name__}). Use "
-            "arithmetic, Pyomo's intrinsic functions, abs and Expr_if, or wrap the function in black_box()."
-        )
+        raise unsupported_operator(item, owner)
 
     def _folded(self, op: str, args: list[int]) -> int:
         return reduce(lambda a, b: self.graph.apply(op, a, b), args)

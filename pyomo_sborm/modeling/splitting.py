@@ -1,7 +1,7 @@
 """Turns a limit state with `abs`, max or min of random terms into a gate over its smooth pieces.
 
-For a constant c > 0,  r + c max(a, b) = max(r + c a, r + c b),  which fails if any piece does. A minimum, or a
-negative c, gives a gate that fails if all pieces do.
+For a constant c > 0,  r + c max(a, b) = max(r + c a, r + c b),  which fails if any piece does. A minimum, or
+a negative c, gives a gate that fails if all pieces do.
 """
 
 from __future__ import annotations
@@ -32,13 +32,19 @@ def _split(graph: Graph, node: int, splits: Iterator[int]) -> Gate | int:
     entries = graph.entries(node) if graph.nodes[node].op == "linear" else [(node, ONE)]
     for term, coefficient in entries:
         op, args, _ = graph.nodes[term]
-        if op in ("abs", "max", "min") and graph.depends[term] == MIXED and (factor := graph.value(coefficient)):
+        if (
+            op in ("abs", "max", "min")
+            and graph.depends[term] == MIXED
+            and (factor := graph.value(coefficient))
+        ):
             if next(splits) == _MOST_SPLITS:
                 raise _TooManyPieces
             rest = [graph.multiply(weight, other) for other, weight in entries if other != term]
             sides = (args[0], graph.negate(args[0])) if op == "abs" else args
             pieces = (graph.add([*rest, graph.multiply(coefficient, side)]) for side in sides)
-            return Gate(1 if (op == "min") == (factor < 0) else 2, tuple(_split(graph, p, splits) for p in pieces))
+            return Gate(
+                1 if (op == "min") == (factor < 0) else 2, tuple(_split(graph, p, splits) for p in pieces)
+            )
     return node
 
 

@@ -20,6 +20,7 @@ from pyomo.opt import results as legacy
 from pyomo_sborm.algorithm.core.outcome import Ending
 from pyomo_sborm.algorithm.driver import Report
 from pyomo_sborm.algorithm.reporting.log import history_table
+from pyomo_sborm.modeling.compiler import KinkVariable
 
 logger = logging.getLogger("pyomo_sborm")
 
@@ -53,7 +54,8 @@ class Design:
         outcome = self._report.outcome
         if not outcome.feasible or outcome.x is None:
             raise NoSolutionError
-        values = ComponentMap(zip(self._report.translation.host.variables, (outcome.x + 0.0).tolist()))
+        pairs = zip(self._report.translation.host.variables, (outcome.x + 0.0).tolist())
+        values = ComponentMap(pair for pair in pairs if not isinstance(pair[0], KinkVariable))
         return values if vars_to_load is None else ComponentMap((v, values[v]) for v in vars_to_load)
 
     get_primals = get_vars  # its name in earlier versions of Pyomo
@@ -159,7 +161,7 @@ def legacy_results(report: Report, model: Any, load: bool) -> Any:
     solver.termination_condition = _Legacy.optimal if report.is_global else condition
     solver.message = solver.termination_message = report.message
     problem.name, problem.sense = model.name, host.objective.sense
-    problem.number_of_variables, problem.number_of_objectives = len(host.variables), 1
+    problem.number_of_variables, problem.number_of_objectives = report.translation.problem.variable_count, 1
     problem.number_of_constraints = (
         len(host.linear_rows)
         + len({id(row) for row, _ in host.inequalities})

@@ -68,9 +68,7 @@ def _run(model: Any, config: Any) -> driver.Report:
     if report.outcome.feasible and report.outcome.x is not None:
         variables, x = report.translation.host.variables, report.outcome.x.tolist()
         for constraint in report.translation.constraints:
-            constraint.component._optimized_at = [
-                (variables[i], x[i]) for i in constraint.function.program.variables
-            ]
+            constraint.component._optimized_at = [(variables[i], x[i]) for i in constraint.variables]
     return report
 
 

@@ -18,7 +18,6 @@ from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.evaluation.programs.program import Program
 
 
-
 @dataclass
 class Kinks:
     #: Of each kink's variable.
@@ -38,7 +37,9 @@ class Kinks:
     def depth(self) -> int:
         """How deeply kinks are nested. Inner ones come first."""
         pattern, depths = self.pieces.jacobian_pattern, dict.fromkeys(self.positions.tolist(), 1)
-        for outer, inner in zip(self.positions[self.owners[pattern.outputs]].tolist(), pattern.variables.tolist()):
+        for outer, inner in zip(
+            self.positions[self.owners[pattern.outputs]].tolist(), pattern.variables.tolist()
+        ):
             depths[outer] = max(depths[outer], 1 + depths.get(inner, 0))
         return max(depths.values(), default=0)
 

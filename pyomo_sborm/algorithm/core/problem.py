@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.algorithm.core.kinks import Kinks
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES
+from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System
@@ -36,6 +36,11 @@ class Problem:
     def programs(self) -> list[Program]:
         return [system.function.program for system in self.systems]
 
+    @property
+    def variable_count(self) -> int:
+        """Of the model's own."""
+        return len(self.host.lower) - len(self.kinks)
+
     @cached_property
     def in_limit_states(self) -> Bools:
         return self.kinks.through(self._mask([program.variables for program in self.programs]))
@@ -47,7 +52,9 @@ class Problem:
     @cached_property
     def nonlinear(self) -> Bools:
         """The variables that enter some function nonlinearly."""
-        return self.nonlinear_in_limit_states | self.kinks.through(self._mask([self.host.functions.nonlinear, self.kinks.pieces.nonlinear]))
+        return self.nonlinear_in_limit_states | self.kinks.through(
+            self._mask([self.host.functions.nonlinear, self.kinks.pieces.nonlinear])
+        )
 
     @cached_property
     def has_parallel_gates(self) -> bool:
@@ -82,7 +89,9 @@ class Problem:
         x, functions, pieces = np.zeros(len(self.host.lower)), self.host.functions, self.kinks.pieces
         uses = [(functions.jacobian_pattern.variables, functions.jacobian(x, NO_SAMPLES))]
         for system, program in zip(self.systems, self.programs):
-            columns = system.samples.read(0, min(system.samples.size, _SAMPLES_FOR_SIGNS), system.function.columns)
+            columns = system.samples.read(
+                0, min(system.samples.size, _SAMPLES_FOR_SIGNS), system.function.columns
+            )
             uses.append((program.jacobian_pattern.variables, program.jacobian(x, program.features(columns))))
         slopes = pieces.jacobian(x, NO_SAMPLES)[:, 0]
         return not self.kinks.roles(*directions(len(x), uses), slopes, np.ones(pieces.count, bool))[1].any()
@@ -131,7 +140,9 @@ class Translation:
     constraints: list[CompiledConstraint]
 
 
-def translate(model: Any, constraints: list[ReliabilityBlock] | None = None, with_kinks: bool = True) -> Translation:
+def translate(
+    model: Any, constraints: list[ReliabilityBlock] | None = None, with_kinks: bool = True
+) -> Translation:
     """Compile the model with these reliability constraints, by default all active ones. It is only read.
 
     Without kinks, its variables are the model's own and no more.

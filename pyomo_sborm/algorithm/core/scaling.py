@@ -59,7 +59,11 @@ def sizes_at(
     functions, variables, values = map(np.concatenate, zip(*groups))
     functions, variables, values = (part[values != 0] for part in (functions, variables, values))
     slopes = Entries(functions, variables, np.abs(values))
-    levels = np.concatenate([levels, np.broadcast_to(row_levels, row_count), np.zeros(piece_count)])
+    activity = host.matrix @ x
+    slack = np.minimum(activity - host.row_lower, host.row_upper - activity).clip(0)
+    # Beside a far larger slack a row's terms are noise, and give no size.
+    is_idle = np.isfinite(slack) & (host.absolute_matrix @ np.abs(x) < _VANISHED * slack)
+    levels = np.concatenate([levels, np.where(is_idle, slack, row_levels), np.zeros(piece_count)])
 
     # An integer's term may be a big-M, which says nothing of the others.
     totals = slopes.times(extent * ~host.integer, len(levels)) + levels

@@ -39,7 +39,7 @@ def member_moves(search: Search, point: Point, uses: Counter[Idea]) -> Iterator[
     local = search.local_model(search.refreshed(point))
     for risk, model in enumerate(local.models):
         # Integers can leave a constraint slack although it decides the design.
-        if search.problem.host.integer.any() or point.superquantiles[risk] > -1e-4 * local.units[risk]:
+        if search.problem.host.integer.any() or model.is_tight(local.scales):
             ideas += [(priority, risk, bias) for priority, bias in _biases(model)]
     ideas.sort(key=lambda idea: (uses[idea[1], idea[2].tobytes()], -idea[0]))
     for _, risk, bias in ideas[:_MOST_MOVES]:

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.masters.master import Rows, Status
 from pyomo_sborm.algorithm.masters.projection import project
 from pyomo_sborm.algorithm.search.state import KINKS, Biases, Search
-from pyomo_sborm.algorithm.masters.master import Rows, Status
+from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
-from pyomo_sborm.errors import SubsolverError
-from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.errors import SubsolverError
 
 # Limit states tie if a move of this share of the variables' sizes could swap them.
 _TIE = 1e-6
@@ -33,12 +33,13 @@ def tie_breaks(search: Search, point: Point) -> Iterator[Biases]:
         if (sides := _best_sides(search, local)) is not None:
             yield {KINKS: sides}
         for risk, model in enumerate(local.models):
-            if point.superquantiles[risk] > -1e-4 * local.units[risk]:
+            if model.is_tight(local.scales):
                 yield from ({risk: bias} for bias in _tie_breaks(model, local.scales))
 
 
 def _best_sides(search: Search, local: LocalModel) -> Floats | None:
-    """A bias toward the sides of the tied kinks that allow the best short step, found by one integer program."""
+    """A bias toward the sides of the tied kinks that allow the best short step, found by one integer
+    program."""
     if (model := local.kinks) is None:
         return None
     kinks, swings = model.kinks, model.swings(local.scales)
@@ -54,10 +55,14 @@ def _best_sides(search: Search, local: LocalModel) -> Floats | None:
     # The piece that a binary picks has no gap. Within a short step, no other's gap exceeds its kink's swing.
     count, owners = int(is_tied.sum()), kinks.owners[is_tied]
     picks = master.add_columns("side", np.zeros(count), 0.0, 1.0, binary=True)
-    room = (4 * kinks.depth * _SHORT_STEP * np.maximum.reduceat(swings, kinks.firsts)[kinks.owners] / swings)[is_tied]
+    room = (4 * kinks.depth * _SHORT_STEP * np.maximum.reduceat(swings, kinks.firsts)[kinks.owners] / swings)[
+        is_tied
+    ]
     rows, levels = model.rows(local.scales, is_tied)
     terms = (np.arange(count).repeat(np.diff(rows.starts)), rows.columns, rows.values)
-    master.add_rows("side", Rows.from_entries(count, terms, (np.arange(count), picks, -room)), levels - room, np.inf)
+    master.add_rows(
+        "side", Rows.from_entries(count, terms, (np.arange(count), picks, -room)), levels - room, np.inf
+    )
     groups = np.unique(owners, return_inverse=True)[1]
     master.add_rows("one_side", Rows.from_entries(int(is_open.sum()), (groups, picks, 1.0)), 1.0, 1.0)
 
@@ -77,7 +82,7 @@ def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:
     circuit, count = linearization.function.circuit, len(linearization.leaves)
     widths = _TIE * model.swings(scales)
     widths[widths == 0] = widths[widths > 0].min(initial=1.0)
-    is_deciding = model.values + widths[model.limit_states] >= model.at_center.tail.quantile
+    is_deciding = model.values + widths[model.limit_states] >= min(0.0, model.at_center.tail.quantile)
     leaves = linearization.leaves[:, np.unique(model.samples[is_deciding])]
 
     rng = np.random.default_rng(0)

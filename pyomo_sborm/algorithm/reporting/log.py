@@ -41,7 +41,7 @@ class Log:
         treatment = "" if not nonlinear else " (kept exact)" if keeps_host_exact else " (linearized)"
         self.note(f"sborm: method {self._settings.method}, subsolver {subsolver}")
         self.note(
-            f"  {_counted(len(components.variables), 'variable')} ({problem.host.integer.sum():,} integer), "
+            f"  {_counted(problem.variable_count, 'variable')} ({problem.host.integer.sum():,} integer), "
             f"{_counted(len(components.linear_rows), 'linear row')}, "
             f"{_counted(nonlinear, 'nonlinear row')}{treatment}"
         )

@@ -104,6 +104,10 @@ class ConvexModel:
         slopes = np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1)
         return np.sqrt(np.bincount(pattern.outputs, (slopes * steps[pattern.variables]) ** 2, count))
 
+    def is_tight(self, scales: Floats) -> bool:
+        """Whether a move of a ten-thousandth of the variables' sizes could reach the target's limit."""
+        return self._cut(self.values + 1e-4 * self.swings(scales)[self.limit_states]).tail.superquantile >= 0
+
     def worst_pieces(self, pieces: Floats) -> Floats:
         """The largest piece of each sample."""
         return pieces if len(pieces) == len(self.firsts) else np.maximum.reduceat(pieces, self.firsts)

@@ -1,8 +1,8 @@
 """The kinks as a subproblem sees them: rows for their pieces, linearized at the center.
 
 Where a larger t only harms, the rows t >= piece make the model exact on both sides of the kink. Where it only
-helps, t = the piece that is largest at the center is an upper bound, as a gate's chosen member is. Where it does
-both, the step stays on that piece's side.
+helps, t = the piece that is largest at the center is an upper bound, as a gate's chosen member is. Where it
+does both, the step stays on that piece's side.
 """
 
 from __future__ import annotations
@@ -22,7 +22,9 @@ from pyomo_sborm.arrays import Bools, Floats, Ints
 class KinkModel:
     """`gaps` are the pieces less their kinks' variables, and `jacobian` is theirs. A `bias` breaks ties."""
 
-    def __init__(self, problem: Problem, center: Point, models: Sequence[ConvexModel], bias: Floats | None) -> None:
+    def __init__(
+        self, problem: Problem, center: Point, models: Sequence[ConvexModel], bias: Floats | None
+    ) -> None:
         kinks = self.kinks = problem.kinks
         self.center = x = center.x
         self.gaps = kinks.values(x) - x[kinks.positions][kinks.owners]
@@ -35,7 +37,10 @@ class KinkModel:
         )
         self.chosen = kinks.chosen(self.gaps if bias is None else self.gaps + bias)
         uses = [(center.jacobian.variables, center.jacobian.values[:, None])]
-        uses += [(m.linearization.function.program.jacobian_pattern.variables, m.linearization.jacobian) for m in models]
+        uses += [
+            (m.linearization.function.program.jacobian_pattern.variables, m.linearization.jacobian)
+            for m in models
+        ]
         self.harms, self.helps = kinks.roles(*directions(len(x), uses), slopes, self.chosen)
         # A convex problem's master must stay a relaxation.
         self.helps &= not problem.is_convex
@@ -57,7 +62,9 @@ class KinkModel:
         """The scaled terms of these pieces' gaps, and what they come to where the gaps are zero."""
         functions, variables, values = (part[wanted[self.jacobian.functions]] for part in self.jacobian)
         sizes = self.swings(scales)
-        rows = Rows.from_entries(int(wanted.sum()), ((np.cumsum(wanted) - 1)[functions], variables, values / sizes[functions]))
+        rows = Rows.from_entries(
+            int(wanted.sum()), ((np.cumsum(wanted) - 1)[functions], variables, values / sizes[functions])
+        )
         return rows, (-self.gaps_at(np.zeros(len(scales))) / sizes)[wanted]
 
     def write(self, writer: Writer, scales: Floats) -> tuple[Ints, Bools]:
@@ -71,6 +78,8 @@ class KinkModel:
     def hessian(self, multipliers: Floats) -> Entries:
         """Of the pieces' part of the Lagrangian."""
         pattern = self.kinks.pieces.hessian_pattern
-        values = self.kinks.pieces.hessians(self.center, NO_SAMPLES)[:, 0] if len(pattern.outputs) else np.empty(0)
+        values = (
+            self.kinks.pieces.hessians(self.center, NO_SAMPLES)[:, 0] if len(pattern.outputs) else np.empty(0)
+        )
         with np.errstate(invalid="ignore"):
             return Entries(pattern.variables, pattern.second_variables, multipliers[pattern.outputs] * values)

@@ -119,12 +119,16 @@ class Subproblem:
         local, multipliers = self.local, np.zeros(len(self.local.problem.kinks.owners))
         if local.kinks is not None and self._piece_rows is not None:
             rows, pieces = self._piece_rows
-            multipliers[pieces] = -row_duals[rows] * local.cost_unit / local.kinks.swings(local.scales)[pieces]
+            multipliers[pieces] = (
+                -row_duals[rows] * local.cost_unit / local.kinks.swings(local.scales)[pieces]
+            )
         return multipliers
 
     def add_curvature(
         self,
-        multipliers: Floats, piece_multipliers: Floats, bindings: Sequence[Binding | None],
+        multipliers: Floats,
+        piece_multipliers: Floats,
+        bindings: Sequence[Binding | None],
         held: Bools,
         radius: float,
         tolerance: float,

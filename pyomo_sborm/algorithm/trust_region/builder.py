@@ -63,7 +63,12 @@ class SubproblemBuilder:
         self._in_curvature = self._multipliers
         if not self.is_linear:
             subproblem.add_curvature(
-                self._multipliers, self._piece_multipliers, self._bindings, self.held, radius, self._parameters.cost_tolerance
+                self._multipliers,
+                self._piece_multipliers,
+                self._bindings,
+                self.held,
+                radius,
+                self._parameters.cost_tolerance,
             )
         return subproblem
 

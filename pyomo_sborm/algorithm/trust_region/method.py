@@ -67,12 +67,14 @@ class TrustRegion(StepRule):
         self._builder = SubproblemBuilder(
             search, parameters, self._master, problem.host.integer & (not is_relaxed), biases
         )
-        self._final_tolerance = parameters.cost_tolerance * (
+        self._least_tolerance = parameters.cost_tolerance * (
             parameters.roughness if problem.has_parallel_gates else 1
         )
-        is_loose = not (is_near or all(pool.is_complete for pool in search.pools))
-        self.tolerance = max(self._final_tolerance, is_loose * parameters.first_tolerance)
-        self.radius = parameters.initial_radius
+        #: Whether the pools have yet to show that they hold the tail.
+        self.is_loose = not (is_near or all(pool.is_complete for pool in search.pools))
+        #: The share of the cost that the noise of black boxes hides, as last measured.
+        self._noise = 0.0
+        self.radius, self._largest_radius = parameters.initial_radius, parameters.largest_radius
         #: Of the last accepted step, in the cost's own units.
         self.last_gain = np.inf
         self.step: Step | None = None
@@ -86,7 +88,7 @@ class TrustRegion(StepRule):
         self._corrected: list[Point] = []
 
     def propose(self, point: Point) -> Trial | Halt:
-        bound, tolerance = self._search.bound, self._final_tolerance * point.cost_yardstick
+        bound, tolerance = self._search.bound, self._least_tolerance * point.cost_yardstick
         if self.step and bound and point.cost - bound.value <= tolerance and self._search.is_solved_by(point):
             return Halt.STATIONARY
         try:
@@ -110,12 +112,13 @@ class TrustRegion(StepRule):
         if trial is not None and ratio >= parameters.acceptable_ratio:
             moved = extended(self._search, step, self._proposal, trial, parameters.most_doublings)
             if ratio >= parameters.good_ratio:
-                self.radius = min(parameters.largest_radius, max(self.radius, 2 * length))
+                self.radius = min(self._largest_radius, max(self.radius, 2 * length))
             self.last_gain = (step.merit(step.local.center) - step.merit(moved)) * step.local.cost_unit
             self._builder.leave_center()
             self._state, self._rejections, self._corrected = State.BUILD, 0, []
             if (setback := self._watchdog.setback(step, length, moved)) is not None:
-                self.radius = max(setback[1] / 2, 1e-6)
+                self._largest_radius /= 2
+                self.radius = min(self._largest_radius, max(setback[1] / 2, 1e-6))
                 return self._search.evaluate(setback[0], moved.scales)
             return moved
 
@@ -130,7 +133,7 @@ class TrustRegion(StepRule):
         return self.is_loose and self.last_gain < 3 * self.tolerance * local.cost_size * local.cost_unit
 
     def note_sweep(self, before: Point, after: Point) -> bool:
-        was_loose, self.tolerance = self.is_loose, self._final_tolerance
+        was_loose, self.is_loose = self.is_loose, False
         has_risen = bool((after.superquantiles > np.maximum(0, before.superquantiles)).any())
         self._state, self._rejections, self._corrected = State.BUILD, 0, []
         if has_risen:
@@ -174,8 +177,9 @@ class TrustRegion(StepRule):
         return self.step
 
     @property
-    def is_loose(self) -> bool:
-        return self.tolerance > self._final_tolerance
+    def tolerance(self) -> float:
+        """A smaller share of the cost is no real gain."""
+        return max(self._least_tolerance, self._noise, self.is_loose * self._parameters.first_tolerance)
 
     def _attempt(self, point: Point) -> Trial | Halt | None:
         """Solve the subproblem. None if it has shown that it must be solved again."""
@@ -194,9 +198,13 @@ class TrustRegion(StepRule):
             return self._trial()
         if self.is_loose:
             return Halt.STOPPED
-        if step.is_on_the_edge and not self._rejections and self.radius < parameters.initial_radius:
+        usual_radius = min(parameters.initial_radius, self._largest_radius)
+        if step.is_on_the_edge and not self._rejections and self.radius < usual_radius:
             # No failure at this center has earned so small a radius.
-            self.radius, self._state = min(parameters.initial_radius, 16 * self.radius), State.BUILD
+            self.radius, self._state = min(usual_radius, 16 * self.radius), State.BUILD
+            return None
+        if self._noise and (noise := step.noise()) < self._noise / 2:
+            self._noise, self._state = noise, State.BUILD
             return None
         if was_overdamped:
             self._state = State.BUILD
@@ -238,9 +246,8 @@ class TrustRegion(StepRule):
                 and step.merit(local.center) - step.merit(probe) > 10 * self._solver.threshold
             ):
                 return self._trial()
-        is_steep = step.predicted > self._parameters.critical_slope * local.cost_size * max(
-            length, self.radius
-        )
+        slope = self._parameters.critical_slope * max(self._parameters.cost_tolerance, self._noise) ** 0.5
+        is_steep = step.predicted > slope * local.cost_size * max(length, self.radius)
         # With one nonlinear variable, failed steps have tried the only way down.
         has_other_ways = (self._builder.stretch == 1).sum() > 1
         return Halt.STOPPED if step.is_on_the_edge and is_steep and has_other_ways else Halt.STATIONARY
@@ -251,7 +258,7 @@ class TrustRegion(StepRule):
         is_free = not (step.is_on_the_edge or self._builder.held.any() or self._master.is_external)
         if local.problem.is_convex and is_free and step.aim in (Aim.MERIT, Aim.NEGLIGIBLE):
             price = planes.price_of_margins(proposal)
-            gap = self._final_tolerance * local.cost_size + min(2 * price, 1e-5 * local.cost_size)
+            gap = self._least_tolerance * local.cost_size + min(2 * price, 1e-5 * local.cost_size)
             self._search.bound = LowerBound(
                 local.center.cost + (proposal.objective - price) * local.cost_unit,
                 local.cost_unit,
@@ -266,6 +273,9 @@ class TrustRegion(StepRule):
             self._state, self._corrected = State.BUILD, []
             return True
         self._state = State.BUILD if lacked_samples else self._state
+        if self._rejections == 2 and (noise := step.noise()) > 2 * self.tolerance:
+            self._noise, self._state, self._corrected = noise, State.BUILD, []
+            return True
         if builder.is_linear:
             self.radius = 0.0  # a linear model cannot be wrong, so the master is
             return False

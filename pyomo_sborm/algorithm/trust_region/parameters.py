@@ -31,8 +31,10 @@ class TrustRegionParameters:
     roughness: float = 30.0
     #: A step is good enough once the cuts miss less than this share of the decrease that they promise.
     inexactness: float = 0.3
-    #: If steps fail until the radius is tiny, a gain per radius above this share of the cost is a stall.
-    critical_slope: float = 3e-3
+    #: At a smooth optimum the slope that is left goes as the root of the tolerance. If steps fail until the
+    #: radius
+    #: is tiny, a gain per radius above this many times that root is a stall.
+    critical_slope: float = 10.0
 
     #: Steering (as in NW, section 18.5) multiplies the penalties by this, at most so many times.
     penalty_growth: float = 100.0
