@@ -81,6 +81,17 @@ class SubsolverError(SbormError, RuntimeError):
     """
 
 
+class ModelingWarning(UserWarning):
+    """The model is valid, but probably not what was meant.
+
+    Examples:
+        >>> import warnings
+        >>> import pyomo_sborm as sborm
+        >>> warnings.simplefilter("error", sborm.ModelingWarning)  # stop at the first one
+        >>> warnings.simplefilter("default", sborm.ModelingWarning)
+    """
+
+
 class SmallSampleWarning(UserWarning):
     """Too few samples lie in the tail for its statistics to be trusted.
 

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.expression import Expression
 from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Set
@@ -23,11 +22,11 @@ from pyomo_sborm.evaluation.evaluation import Evaluation
 from pyomo_sborm.modeling.cloning import standing_alone
 from pyomo_sborm.modeling.evaluating import evaluate_constraint
 from pyomo_sborm.modeling.failure import failure_event, match_names
+from pyomo_sborm.modeling.limit_states import limit_state_table
 from pyomo_sborm.modeling.reliability_block import (
     FORMAT_VERSION,
     ReliabilityBlock,
     checked_probability,
-    is_number,
 )
 
 logger = logging.getLogger("pyomo_sborm")
@@ -76,7 +75,7 @@ class BufferedReliabilityConstraintData(ReliabilityBlock):
             return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
 
     def _build(self, limit_states: Any, cut_sets: Any, failure: Any, target: Any) -> None:
-        expressions = _limit_state_table(limit_states, self.name)
+        expressions = limit_state_table(limit_states, self.name)
         keys = list(expressions)
         self.failure = failure_event(cut_sets, failure, keys, self.name)
         used = set(match_names(self.failure, keys, self.name).values())
@@ -106,34 +105,6 @@ class BufferedReliabilityConstraintData(ReliabilityBlock):
         if self._format_version is not None:
             ostream.write(f"Fails when: {self.failure!r}\n\n")
         super()._pprint_blockdata_components(ostream, *args)
-
-
-def _limit_state_table(given: Any, owner: str) -> dict[Hashable, Any]:
-    if isinstance(given, (list, tuple)) or (isinstance(given, np.ndarray) and given.dtype == object):
-        given = dict(enumerate(given))
-    elif isinstance(given, PyomoObject) and not (given.is_component_type() and given.is_indexed()):
-        given = {"g": given}
-    if not hasattr(given, "items") or not len(given):
-        raise ModelingError(
-            f"'{owner}': limit_states must be a non-empty mapping of names to expressions, or an indexed "
-            f"Expression, not {given!r}."
-        )
-    table = {}
-    for name, expression in given.items():
-        is_pyomo = isinstance(expression, PyomoObject)
-        if not (
-            expression.is_numeric_type() and not expression.is_indexed()
-            if is_pyomo
-            else is_number(expression)
-        ):
-            raise ModelingError(
-                f"'{owner}': limit state {name!r} is a {type(expression).__name__}. Write it as one numeric "
-                "expression that is above zero on failure: demand - capacity, not demand <= capacity."
-            )
-        if (key := normalize_index(name)) in table:
-            raise ModelingError(f"'{owner}': two limit states have the Pyomo index {key!r}. Rename one.")
-        table[key] = expression if is_pyomo else float(expression)
-    return table
 
 
 @ModelComponentFactory.register("A bound on the buffered failure probability of a system.")
