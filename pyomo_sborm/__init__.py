@@ -22,6 +22,7 @@ from pyomo_sborm.io.open_psa.reader import read_open_psa
 from pyomo_sborm.io.samples.reader import read_samples
 from pyomo_sborm.modeling.black_box import black_box
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint
+from pyomo_sborm.modeling.conventional_constraint import ReliabilityConstraint
 from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.system.gates import all_of, any_of, at_least
 from pyomo_sborm.system.network import disconnected
@@ -34,6 +35,7 @@ __all__ = [
     "ModelingError",
     "ModelingWarning",
     "RandomVector",
+    "ReliabilityConstraint",
     "SbormError",
     "SmallSampleWarning",
     "SubsolverError",

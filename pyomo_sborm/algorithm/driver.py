@@ -21,6 +21,7 @@ from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
+from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
@@ -28,7 +29,7 @@ from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
 
 #: Each wraps those after it, and the last wraps one search.
-STRATEGIES: list[type[Strategy]] = [Confidence, MultiStart]
+STRATEGIES: list[type[Strategy]] = [Confidence, MultiStart, Conventional]
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
 _FEWEST_TAIL_SAMPLES = 100

@@ -20,6 +20,7 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.runner import Runner, segments_of
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.statistics.intervals import Spread, interval, unseen_frequency
+from pyomo_sborm.evaluation.statistics.reliability_index import reliability_index
 from pyomo_sborm.evaluation.statistics.tail import Weights, buffer_threshold, select, tail_of
 from pyomo_sborm.evaluation.sweeps.scan import WorstSamples, sample_weights
 from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
@@ -27,6 +28,8 @@ from pyomo_sborm.evaluation.system import System, SystemFunction
 
 #: A design meets its target up to this relative rounding allowance.
 TARGET_ALLOWANCE = 1e-6
+#: For a conventional target, which is a sum of weights. One sample too many must not pass.
+COUNT_ALLOWANCE = 1e-10
 
 _FEWEST_KEPT = 2000
 _MOST_KEPT = 4_000_000
@@ -53,6 +56,7 @@ class Evaluation:
         size: The number of samples.
         source: Which samples: "optimized" (those the design was fitted to), "model" (the same, at
             another design), "fresh" or "held-out".
+        is_buffered: Whether the target bounds the buffered probability, or else the failure probability.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -80,11 +84,35 @@ class Evaluation:
     confidence: float
     size: int
     source: str
+    is_buffered: bool = True
+
+    @property
+    def beta(self) -> float:
+        """The reliability index: minus the standard normal quantile of the failure probability."""
+        return reliability_index(self.failure_probability)
+
+    @property
+    def beta_interval(self) -> tuple[float, float]:
+        """Its lower and upper confidence limits."""
+        lowest, highest = self.failure_probability_interval
+        return reliability_index(highest), reliability_index(lowest)
+
+    @property
+    def probability(self) -> float:
+        """The probability that the target bounds."""
+        return self.buffered_probability if self.is_buffered else self.failure_probability
+
+    @property
+    def probability_interval(self) -> tuple[float, float]:
+        """Its lower and upper confidence limits."""
+        return self.buffered_probability_interval if self.is_buffered else self.failure_probability_interval
 
     @property
     def meets_target(self) -> bool:
         """Whether the target is met on these samples."""
-        return self.buffered_probability <= self.target * (1 + TARGET_ALLOWANCE)
+        return self.probability <= self.target * (
+            1 + (TARGET_ALLOWANCE if self.is_buffered else COUNT_ALLOWANCE)
+        )
 
     def __repr__(self) -> str:
         def probability(estimate: float, bounds: tuple[float, float]) -> str:
@@ -101,18 +129,29 @@ class Evaluation:
             "fresh": "fresh samples, which the design was not optimized on",
             "held-out": "held-out samples",
         }[self.source]
-        return "\n".join(
-            [
-                f"{self.name}: target {self.target:.3e} is {'met' if self.meets_target else 'NOT met'}",
-                f"  on {self.size:,} {source}",
-                "  buffered probability  "
-                + probability(self.buffered_probability, self.buffered_probability_interval),
-                "  failure probability   "
-                + probability(self.failure_probability, self.failure_probability_interval),
-                f"  superquantile         {self.superquantile:.6g}",
-                f"  quantile              {self.quantile:.6g}",
-            ]
-        )
+        target = f"target {self.target:.3e}"
+        target += "" if self.is_buffered else f" (beta {reliability_index(self.target):.3f})"
+        buffered = probability(self.buffered_probability, self.buffered_probability_interval)
+        lines = [
+            f"{self.name}: {target} is {'met' if self.meets_target else 'NOT met'}",
+            f"  on {self.size:,} {source}",
+            f"  buffered probability  {buffered}",
+            "  failure probability   "
+            + probability(self.failure_probability, self.failure_probability_interval),
+            f"  beta                  {self._beta_text()}",
+            f"  superquantile         {self.superquantile:.6g}",
+            f"  quantile              {self.quantile:.6g}",
+        ]
+        # The other figures depend on the limit states' units, which a conventional constraint leaves free.
+        return "\n".join(lines if self.is_buffered else lines[:2] + lines[3:5])
+
+    def _beta_text(self) -> str:
+        lowest, highest = self.beta_interval
+        if lowest == highest:
+            return f"{self.beta:.3f}"
+        if self.failure_probability == 0:
+            return f"above {lowest:.3f}"
+        return f"{self.beta:.3f}      ({100 * self.confidence:g}% interval {lowest:.3f} to {highest:.3f})"
 
 
 class _Sums(NamedTuple):
@@ -127,7 +166,13 @@ class _Sums(NamedTuple):
 
 
 def evaluate(
-    system: System, x: Floats, target: float, runner: Runner, confidence: float, source: str
+    system: System,
+    x: Floats,
+    target: float,
+    runner: Runner,
+    confidence: float,
+    source: str,
+    is_buffered: bool = True,
 ) -> Evaluation:
     samples = system.samples
     mass = max(2 * target, _FEWEST_KEPT / samples.size)
@@ -163,6 +208,7 @@ def evaluate(
         confidence,
         samples.size,
         source,
+        is_buffered,
     )
 
 

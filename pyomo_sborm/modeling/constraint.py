@@ -1,4 +1,4 @@
-"""The BufferedReliabilityConstraint component."""
+"""The BufferedReliabilityConstraint component, and what it shares with the conventional one."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ logger = logging.getLogger("pyomo_sborm")
 _GUARD_NAME = "needs_SolverFactory_sborm_or_an_sborm_transformation"
 
 
-class BufferedReliabilityConstraintData(ReliabilityBlock):
+class ReliabilityData(ReliabilityBlock):
     """One reliability constraint. Its `limit_states` and `target` are Expressions that may be changed."""
 
     def evaluate(
@@ -107,44 +107,8 @@ class BufferedReliabilityConstraintData(ReliabilityBlock):
         super()._pprint_blockdata_components(ostream, *args)
 
 
-@ModelComponentFactory.register("A bound on the buffered failure probability of a system.")
-class BufferedReliabilityConstraint(Block):
-    """Requires that a system's buffered failure probability be at most `target`.
-
-    The system's limit state G is the largest, over cut-sets, of the least limit state in the cut-set.
-    The requirement is that the superquantile, min over z of z + E[max(0, G - z)] / target, be at most
-    zero. Each of `limit_states`, `target`, `cut_sets` and `failure` may be a rule of the parent block
-    and the index.
-
-    Args:
-        *index_sets: Sets that index the constraint, as for any Pyomo component.
-        limit_states: Expressions that are above zero on failure: a mapping by name, a list, an indexed
-            Expression or a single expression.
-        target: The largest buffered failure probability allowed, between 0 and 1.
-        cut_sets: Sets of names. The system fails when all limit states of any one set do.
-        failure: A gate, in place of `cut_sets`. With neither, any limit state fails the system.
-        name: The component's name.
-        doc: A description.
-
-    Examples:
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_sborm as sborm
-        >>> m = pyo.ConcreteModel()
-        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
-        >>> m.cost = pyo.Objective(expr=m.x)
-        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
-        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
-        >>> results = pyo.SolverFactory("sborm").solve(m)
-        >>> round(m.x.value, 1)  # the mean of the worst 200 loads
-        899.5
-    """
-
-    _ComponentDataClass = BufferedReliabilityConstraintData
-
-    def __new__(cls, *index_sets: Any, **kwargs: Any) -> Any:
-        if cls is BufferedReliabilityConstraint:
-            cls = IndexedBufferedReliabilityConstraint if index_sets else ScalarBufferedReliabilityConstraint
-        return super().__new__(cls)
+class ReliabilityComponent(Block):
+    """Builds a `ReliabilityData` for each index."""
 
     def __init__(
         self,
@@ -215,6 +179,50 @@ class BufferedReliabilityConstraint(Block):
 
 def _is_table(given: Any) -> bool:
     return isinstance(given, Mapping) or (isinstance(given, IndexedComponent) and given.is_indexed())
+
+
+class BufferedReliabilityConstraintData(ReliabilityData):
+    """One buffered constraint."""
+
+
+@ModelComponentFactory.register("A bound on the buffered failure probability of a system.")
+class BufferedReliabilityConstraint(ReliabilityComponent):
+    """Requires that a system's buffered failure probability be at most `target`.
+
+    The system's limit state G is the largest, over cut-sets, of the least limit state in the cut-set.
+    The requirement is that the superquantile, min over z of z + E[max(0, G - z)] / target, be at most
+    zero. Each of `limit_states`, `target`, `cut_sets` and `failure` may be a rule of the parent block
+    and the index.
+
+    Args:
+        *index_sets: Sets that index the constraint, as for any Pyomo component.
+        limit_states: Expressions that are above zero on failure: a mapping by name, a list, an indexed
+            Expression or a single expression.
+        target: The largest buffered failure probability allowed, between 0 and 1.
+        cut_sets: Sets of names. The system fails when all limit states of any one set do.
+        failure: A gate, in place of `cut_sets`. With neither, any limit state fails the system.
+        name: The component's name.
+        doc: A description.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sborm as sborm
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> results = pyo.SolverFactory("sborm").solve(m)
+        >>> round(m.x.value, 1)  # the mean of the worst 200 loads
+        899.5
+    """
+
+    _ComponentDataClass = BufferedReliabilityConstraintData
+
+    def __new__(cls, *index_sets: Any, **kwargs: Any) -> Any:
+        if cls is BufferedReliabilityConstraint:
+            cls = IndexedBufferedReliabilityConstraint if index_sets else ScalarBufferedReliabilityConstraint
+        return super().__new__(cls)
 
 
 class ScalarBufferedReliabilityConstraint(BufferedReliabilityConstraintData, BufferedReliabilityConstraint):

@@ -55,7 +55,8 @@ def evaluate_constraint(
         samples = held_out_samples(compiled.vectors, data, columns, name, weights, likelihood_ratios)
         source = source if _begin_alike(samples, own, columns) else "held-out"
     with closing(Runner()) as runner:
-        return evaluate(System(compiled.function, samples), x, compiled.target, runner, confidence, source)
+        system = System(compiled.function, samples)
+        return evaluate(system, x, compiled.target, runner, confidence, source, constraint.is_buffered)
 
 
 def _living_model(constraint: ReliabilityBlock) -> Any:

@@ -22,6 +22,8 @@ class ReliabilityBlock(BlockData):
     """A block with a failure event, and the Expressions `limit_states` and `target`."""
 
     failure: Gate
+    #: Whether the target bounds the buffered failure probability, or else the conventional one.
+    is_buffered = True
     _is_skipped = False
     _format_version: int | None = None  # set once it is built
     #: The values of the limit states' variables when a solve last ended.

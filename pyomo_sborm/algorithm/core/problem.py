@@ -31,6 +31,8 @@ class Problem:
     systems: list[System]
     targets: list[float]
     kinks: Kinks
+    #: The systems whose quantile is bounded instead. A search never sees one: a strategy stands in for them.
+    conventional: tuple[int, ...] = ()
 
     @property
     def programs(self) -> list[Program]:
@@ -164,6 +166,7 @@ def translate(
             system.function.hoisted = {}
             spare_bytes -= needed
     problem = Problem(host, systems, [constraint.target for constraint in compiled], _kinks(unknowns))
+    problem.conventional = tuple(k for k, each in enumerate(compiled) if not each.component.is_buffered)
     return Translation(problem, components, compiled)
 
 

@@ -1,0 +1,1 @@
+"""Conventional targets, met by a sequence of buffered problems."""
