@@ -23,6 +23,7 @@ from pyomo_sborm.io.samples.reader import read_samples
 from pyomo_sborm.modeling.black_box import black_box
 from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint
 from pyomo_sborm.modeling.conventional_constraint import ReliabilityConstraint
+from pyomo_sborm.modeling.extremes import maximum, minimum
 from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.system.gates import all_of, any_of, at_least
 from pyomo_sborm.system.network import disconnected
@@ -49,6 +50,8 @@ __all__ = [
     "frontier",
     "gumbel",
     "lognormal",
+    "maximum",
+    "minimum",
     "plots",
     "read_cut_sets",
     "read_open_psa",

@@ -163,9 +163,9 @@ class Compiler:
         if isinstance(item, nodes.UnaryFunctionExpression) and item.getname() in UNARY:
             return graph.apply(item.getname(), *args)
         if isinstance(item, (MaxExpression, nodes.OrExpression)):
-            return self._folded("max", args)
+            return self._paired("max", args)
         if isinstance(item, (MinExpression, nodes.AndExpression)):
-            return self._folded("min", args)
+            return self._paired("min", args)
         if isinstance(item, nodes.NotExpression):
             return graph.add([ONE, graph.negate(*args)])
         if isinstance(item, nodes.Expr_ifExpression):
@@ -185,6 +185,13 @@ class Compiler:
 
     def _folded(self, op: str, args: list[int]) -> int:
         return reduce(lambda a, b: self.graph.apply(op, a, b), args)
+
+    def _paired(self, op: str, args: list[int]) -> int:
+        """As a balanced tree, which stays shallow however many the arguments."""
+        if len(args) == 1:
+            return args[0]
+        half = (len(args) + 1) // 2
+        return self.graph.apply(op, self._paired(op, args[:half]), self._paired(op, args[half:]))
 
     def _box(self, item: Any) -> Box:
         signature = item._fcn.signature

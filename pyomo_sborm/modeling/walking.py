@@ -12,6 +12,7 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import MonomialTermExpression, SumExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.pyomoobject import PyomoObject
 
 
@@ -55,7 +56,10 @@ def current_value(expression: Any) -> Any:
 
 
 def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callable[[Any], Any]) -> list[Any]:
-    """Copies with other leaves, by id. Shared parts are `named`, so that writers write them once."""
+    """Copies with other leaves, by id. Shared parts are `named`, so that writers write them once.
+
+    Writers know no maximum or minimum, so those are spelled with `abs`.
+    """
     nodes = distinct_nodes(*expressions)
     uses = Counter(id(arg) for node in nodes if is_operation(node) for arg in node.args)
     copies: dict[int, Any] = {}
@@ -70,8 +74,18 @@ def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callab
             copy = SumExpression(args)  # a LinearExpression's terms may no longer be monomials
         elif isinstance(node, MonomialTermExpression):
             copy = args[0] * args[1]
+        elif isinstance(node, (MaxExpression, MinExpression)):
+            copy = _with_abs(args, 1 if isinstance(node, MaxExpression) else -1, named)
         else:
             copy = node.create_node_with_local_data(tuple(args))
         is_shared = uses[id(node)] > 1 and node.is_numeric_type() and node.is_potentially_variable()
         copies[id(node)] = named(copy) if is_shared else copy
     return [copies[id(expression)] for expression in expressions]
+
+
+def _with_abs(args: list[Any], sign: int, named: Callable[[Any], Any]) -> Any:
+    """max(a, b) = (a + b + |a - b|) / 2, and the minimum has the other `sign`."""
+    if len(args) == 1:
+        return named(args[0]) if is_operation(args[0]) else args[0]
+    a, b = _with_abs(args[::2], sign, named), _with_abs(args[1::2], sign, named)
+    return named((a + b + sign * abs(a - b)) / 2)
