@@ -43,11 +43,13 @@ def sizes_at(
     former: Floats,
     row_levels: Floats | float = 0.0,
     pieces: Entries | None = None,
+    caps: Floats | float = np.inf,
 ) -> Floats:
     """`jacobian` and `levels` are those of the constraint functions and, last, the cost.
 
     A level is the size that a function has apart from its terms. The `former` sizes only tell noise.
-    The linear rows, and the rows for the `pieces` of kinks, count as constraint functions.
+    The linear rows, and the rows for the `pieces` of kinks, count as constraint functions. `caps` are
+    changes that matter to yet other functions.
     """
     host, count = problem.host, len(levels)
     width, guess = _width(host), _guess(host)
@@ -82,6 +84,7 @@ def sizes_at(
     counts = np.bincount(variables[heard], minlength=len(x))
     means = np.exp(np.bincount(variables[heard], np.log(changes[heard]), len(x)) / np.maximum(counts, 1))
     linear = np.where(counts > 0, np.minimum(means, _WIDEST_SPREAD * least), guess)
+    linear = np.minimum(linear, _WIDEST_SPREAD * caps)
 
     # Nor may a variable that only noise ties to the constraints dwarf the others in the cost.
     is_priced = functions == count - 1
@@ -99,7 +102,7 @@ def sizes_at(
     np.maximum.at(needed, variables[known], changes[known] * np.where(in_need, 1, 1 / _WIDEST_SPREAD)[known])
     np.minimum.at(needed, variables[known & is_priced], _WIDEST_SPREAD * changes[known & is_priced])
     # A slope that is about to vanish suggests any size.
-    nonlinear = np.minimum(guess, np.maximum(least, needed / _WIDEST_SPREAD))
+    nonlinear = np.minimum(np.minimum(guess, _WIDEST_SPREAD * caps), np.maximum(least, needed / _WIDEST_SPREAD))
 
     near_zero = np.maximum(np.where(problem.nonlinear, nonlinear, linear), _SMALLEST * np.minimum(guess, 1))
     sizes = np.minimum(width, np.maximum(extent, near_zero))

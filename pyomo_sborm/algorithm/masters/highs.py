@@ -31,8 +31,9 @@ _OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,
     "mip_rel_gap": 1e-6,
     "mip_abs_gap": 1e-9,
-    "small_matrix_value": 1e-12,
 }
+# Limit states that are 1e9 apart need these. But with them the presolve of an integer program can crash.
+_FINE_ENTRIES = {"small_matrix_value": 1e-12}
 # Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
 _ROW_GAIN = 32.0
 # An integer program leaves the rest of the time for checking its best solution on all samples.
@@ -45,8 +46,10 @@ _FEW_INTEGERS = 100
 _HUGE_INTEGER = 1e8
 # After so many new columns the last basis is of little use.
 _MANY_COLUMNS = 3000
+# A solve takes a few for each row and column.
+_MOST_PIVOTS_PER_LINE = 100
 _ModelStatus = highspy.HighsModelStatus
-_VERDICTS = (_ModelStatus.kInfeasible, _ModelStatus.kUnbounded)
+_ANSWERS = (_ModelStatus.kOptimal, _ModelStatus.kUnbounded)
 # Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _RETRIES: list[dict[str, Any]] = [
@@ -69,7 +72,7 @@ class HighsMaster(Master):
         self._may_be_integer = self._is_integer = host.integer & keeps_integers
         self._limits = limits
         self._highs: Any = highspy.Highs()
-        self._options = {**_OPTIONS, **options}
+        self._options = {**_OPTIONS, **({} if self._is_integer.any() else _FINE_ENTRIES), **options}
         self._highs.silent()
         if 0 < host.integer.sum() <= _FEW_INTEGERS or "mip_max_nodes" in options:
             for heuristic in _HEURISTICS:
@@ -160,7 +163,8 @@ class HighsMaster(Master):
         status = self._run(integer)
         highs.setOptionValue("solver", self._options.get("solver", "choose"))
         for attempt, options in enumerate(_RETRIES):
-            if status == _ModelStatus.kOptimal or (attempt and status in _VERDICTS):
+            # Callers answer "unbounded" with a box, so only "infeasible" needs a second opinion.
+            if status in _ANSWERS or (attempt and status == _ModelStatus.kInfeasible):
                 break
             highs.clearSolver()
             if attempt:
@@ -193,6 +197,9 @@ class HighsMaster(Master):
             highs.setOptionValue(
                 "time_limit", _SHARE_OF_TIME * seconds if integer else seconds + highs.getRunTime()
             )
+        if "simplex_iteration_limit" not in self._options:  # the simplex method can cycle
+            most = min(_MOST_PIVOTS_PER_LINE * (highs.getNumRow() + highs.getNumCol()), highspy.kHighsIInf)
+            highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf if integer else max(most, 1000))
         run(highs, integer)
         status = highs.getModelStatus()
         if status == _ModelStatus.kSolutionLimit and "mip_max_nodes" in self._options:

@@ -11,6 +11,7 @@ Byun, de Oliveira and Royset (2023).
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -98,11 +99,20 @@ class ConvexModel:
         model.at_center = model._cut(model.values)
         return model
 
+    @cached_property
+    def usual_slopes(self) -> Entries:
+        """The mean size of each limit state's slopes."""
+        pattern = self.linearization.function.program.jacobian_pattern
+        return Entries(pattern.outputs, pattern.variables, np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1))
+
+    @property
+    def usual_values(self) -> Floats:
+        return np.abs(self.linearization.leaves[:, :_PROBED]).mean(axis=1)
+
     def swings(self, steps: Floats) -> Floats:
         """About how much each limit state changes when the variables move by `steps`."""
-        pattern, count = self.linearization.function.program.jacobian_pattern, len(self.linearization.leaves)
-        slopes = np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1)
-        return np.sqrt(np.bincount(pattern.outputs, (slopes * steps[pattern.variables]) ** 2, count))
+        limit_states, variables, slopes = self.usual_slopes
+        return np.sqrt(np.bincount(limit_states, (slopes * steps[variables]) ** 2, len(self.linearization.leaves)))
 
     def is_tight(self, scales: Floats) -> bool:
         """Whether a move of a ten-thousandth of the variables' sizes could reach the target's limit."""

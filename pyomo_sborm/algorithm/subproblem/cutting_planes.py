@@ -77,6 +77,9 @@ class CuttingPlanes:
         self.master = master
         self.rounds = 0
         self._pool = pool
+        #: A cut that is violated though it has been added lies within the master's own tolerance.
+        self._added: set[tuple[int, bytes, int]] = set()
+        self._has_news = True
         master.start_from(subproblem.local.center.x)
         pool.restore(subproblem)
 
@@ -84,18 +87,14 @@ class CuttingPlanes:
         self, good_enough: Callable[[Proposal], bool] | None = None, patient: bool = False
     ) -> Proposal | Status:
         """The optimum with integers relaxed, or a proposal that is `good_enough`, or why there is none."""
-        previous = None
         last_plain_round = self.rounds + _ROUNDS_WITH_INTEGERS if patient else _ROUNDS_OF_PLAIN_CUTS
         while True:
             solution = self.master.solve(integer=False)
             if solution.status is not Status.OPTIMAL:
                 return solution.status
             proposal = self.separate(solution, self.master.duals(), self.rounds >= last_plain_round)
-            # A cut that moves nothing lies within the master's own tolerance.
-            stalled = previous is not None and np.array_equal(previous, proposal.x)
-            if stalled or proposal.is_exact or (good_enough is not None and good_enough(proposal)):
+            if proposal.is_exact or not self._has_news or (good_enough is not None and good_enough(proposal)):
                 return proposal
-            previous = proposal.x
 
     def separate(
         self, solution: Solution, duals: Duals | None = None, cuts_are_slow: bool = False
@@ -120,7 +119,14 @@ class CuttingPlanes:
         violations[:risk_count] = np.maximum(0, levels[:risk_count] - margins)
         violated = np.flatnonzero(gaps > 0.5 * margins + 1e-9 * violations[:risk_count] + 1e-13)
         self.rounds += 1
+        self._has_news = False
         for risk in violated.tolist():
+            cut = cuts[risk]
+            key = risk, cut.subgradient.tobytes(), int(cut.critical.sum())
+            if key in self._added:
+                continue
+            self._added.add(key)
+            self._has_news = True
             if cuts_are_slow or subproblem.risk_rows[risk].has_written_samples:
                 self.write_out_doubtful(risk, cuts[risk])
             subproblem.risk_rows[risk].add_cut(cuts[risk])

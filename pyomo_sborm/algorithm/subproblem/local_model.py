@@ -44,7 +44,8 @@ class LocalModel:
         violated = np.concatenate([point.superquantiles > 0, point.inequalities > 0, [False]])
         self.kinks = KinkModel(problem, point, models, kink_bias) if problem.kinks else None
         pieces = None if self.kinks is None else self.kinks.jacobian
-        self.scales = sizes_at(problem, point.x, jacobian, levels, violated, point.scales, pieces=pieces)
+        caps = _least_changes(point, models)
+        self.scales = sizes_at(problem, point.x, jacobian, levels, violated, point.scales, pieces=pieces, caps=caps)
         self.center = point.rescaled(self.scales)
         #: The host's functions at the center, unless they have been corrected.
         self.host_values = point.functions
@@ -128,6 +129,17 @@ def _unit_of_tail(model: ConvexModel, scales: Floats, unit: float) -> float:
     usable = in_tail if (in_tail > _LEAST_UNIT * swings.max()).any() else swings
     shallowest = usable[usable >= _LEAST_UNIT * swings.max()].min()
     return float(np.clip(unit, shallowest / _SPREAD, max(_SPREAD * shallowest, tail.superquantile))) or unit
+
+
+def _least_changes(center: Point, models: Sequence[ConvexModel]) -> Floats:
+    """The least change of each variable that would matter to some limit state, in the tail or not."""
+    least, extents = np.full(len(center.x), np.inf), np.abs(center.x) * ~center.host.integer
+    for model in models:
+        slopes, values = model.usual_slopes, model.usual_values
+        sizes = (slopes.times(extents, len(values)) + values)[slopes.functions]
+        known = (sizes > 0) & (slopes.values > 1e-100)
+        np.minimum.at(least, slopes.variables[known], sizes[known] / slopes.values[known])
+    return least
 
 
 def _levels(center: Point, models: Sequence[ConvexModel]) -> Floats:

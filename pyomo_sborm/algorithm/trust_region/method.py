@@ -188,9 +188,7 @@ class TrustRegion(StepRule):
             self._solver = self._solver_for(builder.local_model(point))
             self._state = State.SOLVE
         is_collapsed = self.radius < parameters.smallest_radius
-        # On few samples the first step is exact, so that it is the optimum of what `sborm.linearize` writes.
-        is_exact = self._search.iterations == 0 and all(pool.is_complete for pool in self._search.pools)
-        step = self.step = self._solver.step(max(self.radius, parameters.smallest_radius), is_exact)
+        step = self.step = self._solver.step(max(self.radius, parameters.smallest_radius), self.step is None)
         self._proposal, center = step.proposal, step.local.center
         was_overdamped = step.aim is not Aim.STUCK and builder.learn(step, self._solver.planes)
         self._note_bound(step)

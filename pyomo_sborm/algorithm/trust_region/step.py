@@ -31,6 +31,7 @@ _IDLE_WEIGHT = 2.0
 _ROUNDING = 5e-11
 # Enough samples to measure noise on.
 _PROBED = 32
+_FEW_PIECES, _FEW_VARIABLES = 2000, 10
 
 
 class Aim(Enum):
@@ -92,13 +93,16 @@ class StepSolver:
         self._is_linear = not (stretch == 1).any()
         self._priorities = self.subproblem.penalties / self.subproblem.penalties.min(initial=np.inf)
         self._least_weights = least_weights * local.units / local.cost_unit
+        self._is_small = all(len(model.values) <= _FEW_PIECES for model in local.models) and len(local.scales) <= _FEW_VARIABLES
         self._rises = 0
         #: A smaller decrease of the merit function is negligible.
         self.threshold = tolerance * local.cost_size + 1e-14 * abs(local.center.cost) / local.cost_unit
 
-    def step(self, radius: float, is_exact: bool) -> Step:
+    def step(self, radius: float, is_first: bool) -> Step:
         """Raises the penalties until the step removes half of the violation that any step could."""
         subproblem, local = self.subproblem, self._local
+        # A small problem's first step is exact, so that it is the optimum of what `sborm.linearize` writes.
+        is_exact = is_first and self._is_small
         proposal = self.minimum(radius, None if is_exact else self._is_good_enough)
         at_center = self._priorities @ local.violations
         noise = _ROUNDING * self._priorities.sum()
@@ -115,6 +119,10 @@ class StepSolver:
         )
         subproblem.weigh_cost(1.0)
         if at_center > noise and least > (1 - 1e-4) * at_center:
+            # A start may lie where a violated function is flat. Then the cost shows a way off.
+            step = self._step(proposal)
+            if is_first and not self._is_linear and step.aim is Aim.MERIT and self._violation(proposal) <= at_center + noise:
+                return step
             return Step(local, safest, Aim.STUCK, self._priorities, at_center - least, is_on_the_edge)
         while self._violation(proposal) > (at_center + least) / 2 + noise:
             if self._rises == self._parameters.most_penalty_rises:
