@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sborm.analysis.causes import causes
+from pyomo_sborm.analysis.failure_point import most_likely_failure
 from pyomo_sborm.analysis.gradient import buffered_gradient
 from pyomo_sborm.analysis.subject import Subject, extra_info_of, subject_of
 from pyomo_sborm.analysis.tail_samples import TailSamples, entries_of, tail_samples, worst_with_ties
@@ -36,6 +37,11 @@ class Explanation:
         samples: The tail by sample number, worst first: the system's limit state (`value`), the
             `share`, the critical `limit_state`, the `cut_set`, and the random entries in use.
         marginal_cost: The derivative of the optimal objective in the target, if the results give one.
+        failure_point: The most likely failure point. For each random entry in use, its `value` there, the
+            normal `score` of that value, its sensitivity factor `alpha`, and its `importance`, alpha^2.
+        failure_distance: That point's distance from the medians in standard normal space, if one was found.
+        failure_cut_set: The limit states that fail there.
+        failure_note: Why no point was found, or that it rests on a fitted distribution. Otherwise empty.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -56,6 +62,10 @@ class Explanation:
     gradient: pd.DataFrame
     samples: pd.DataFrame
     marginal_cost: float | None
+    failure_point: pd.DataFrame
+    failure_distance: float | None
+    failure_cut_set: tuple[Hashable, ...] | None
+    failure_note: str
 
     def __repr__(self) -> str:
         evaluation = self.evaluation
@@ -72,10 +82,16 @@ class Explanation:
                 f"  marginal cost {self.marginal_cost:.4g}: a target 1% lower changes the objective "
                 f"by {change:+.3g}"
             )
+        point = "Most likely failure point"
+        if self.failure_distance is None:
+            lines.append(f"  no most likely failure point: {self.failure_note}")
+        else:
+            point += f": {self.failure_cut_set} at distance {self.failure_distance:.3g} {self.failure_note}"
         strongest = np.argsort(-self.gradient["elasticity"].abs().to_numpy(), kind="stable")
         sections = [
             ("Limit states", self.limit_states[self.limit_states["share"] > 0], _PRINTED_ROWS),
             ("Cut-sets", self.cut_sets, _PRINTED_ROWS),
+            (point.rstrip(), self.failure_point, _PRINTED_ROWS),
             ("Gradient of the buffered probability", self.gradient.iloc[strongest], _PRINTED_ROWS),
             ("Worst samples", self.samples, _PRINTED_SAMPLES),
         ]
@@ -87,7 +103,9 @@ def _printed(title: str, table: pd.DataFrame, rows: int) -> str:
         table.head(rows)
         .rename_axis(None)
         .to_string(
-            float_format="{:.4g}".format, formatters={"share": "{:.2%}".format}, max_cols=_PRINTED_COLUMNS
+            float_format="{:.4g}".format,
+            formatters=dict.fromkeys(["share", "importance"], "{:.2%}".format),
+            max_cols=_PRINTED_COLUMNS,
         )
     )
     more = [f"... and {len(table) - rows:,} more"] if len(table) > rows else []
@@ -130,6 +148,7 @@ def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) 
         _gradient_table(subject, derivatives, probability),
         samples,
         marginal_cost,
+        *most_likely_failure(subject, samples),
     )
 
 

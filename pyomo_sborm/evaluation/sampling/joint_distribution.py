@@ -42,6 +42,13 @@ class Copula(Group):
         else:
             self.transform(generator.standard_normal((len(self.columns), count)), outs)
 
+    def marginal(self, place: int) -> Marginal:
+        return self._marginals[place]
+
+    def score_correlation(self, places: list[int]) -> Floats:
+        rows = np.ones((1, 1)) if self._factor is None else self._factor[places]
+        return rows @ rows.T
+
     def transform(self, scores: Floats, outs: dict[int, Floats]) -> None:
         # The whole product, so that its rounding does not depend on which columns are wanted.
         correlated = scores if self._factor is None else self._factor @ scores

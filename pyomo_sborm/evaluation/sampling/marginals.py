@@ -24,6 +24,10 @@ class Marginal(ABC):
     center: float
     is_normal = False
 
+    @property
+    def is_discrete(self) -> bool:
+        return False
+
     @abstractmethod
     def draw(self, generator: np.random.Generator, out: Floats) -> None: ...
 
@@ -102,6 +106,12 @@ class ScipyMarginal(Marginal, HoldsDistribution):
         self._is_classic = hasattr(distribution, "rvs")
         # rvs() casts a discrete distribution's draws to integers, even after a fractional shift.
         self._is_off_lattice = self._is_classic and hasattr(distribution, "pmf") and distribution.median() % 1
+
+    @property
+    def is_discrete(self) -> bool:
+        if self._is_classic:
+            return hasattr(self._distribution, "pmf")
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(self._distribution).__mro__)
 
     def draw(self, generator: np.random.Generator, out: Floats) -> None:
         if self._is_off_lattice:

@@ -13,7 +13,12 @@ from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.sampling.data_columns import named_items
 from pyomo_sborm.evaluation.sampling.drawn import DrawnSamples
 from pyomo_sborm.evaluation.sampling.entry_names import EntryNames, listed
-from pyomo_sborm.evaluation.sampling.joint_distribution import Copula, JointDistribution, distribution_items
+from pyomo_sborm.evaluation.sampling.joint_distribution import (
+    Copula,
+    Group,
+    JointDistribution,
+    distribution_items,
+)
 from pyomo_sborm.evaluation.sampling.samples import Samples, Shared
 from pyomo_sborm.evaluation.sampling.sobol import MOST_DIMENSIONS, MOST_POINTS
 from pyomo_sborm.evaluation.sampling.stored import stored_samples
@@ -68,6 +73,9 @@ class DrawnSource(Shared):
     def fresh(self, name: str, size: int, seed: int | None, purpose: str) -> Samples:
         stream = ("fresh", name, self.seed, purpose, _DEFAULT_SEED if seed is None else seed)
         return DrawnSamples(self._distribution, size, stream, may_cache=False)
+
+    def group_of(self, column: int) -> Group:
+        return self._distribution.group_of[column]
 
     def describe(self) -> str:
         return f"{'Sobol' if self._sobol else 'random'} draws, seed {self.seed}"
