@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.expression import Expression
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Set
@@ -21,15 +21,12 @@ from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation
 from pyomo_sborm.modeling.cloning import standing_alone
 from pyomo_sborm.modeling.evaluating import evaluate_constraint
-from pyomo_sborm.modeling.failure import failure_event, match_names
-from pyomo_sborm.modeling.limit_states import limit_state_table
+from pyomo_sborm.modeling.limit_states import LimitStates
 from pyomo_sborm.modeling.reliability_block import (
     FORMAT_VERSION,
     ReliabilityBlock,
     checked_probability,
 )
-
-logger = logging.getLogger("pyomo_sborm")
 
 # Writers fail on this Param's missing value and print its name, so the name is the message.
 _GUARD_NAME = "needs_SolverFactory_sborm_or_an_sborm_transformation"
@@ -75,22 +72,13 @@ class ReliabilityData(ReliabilityBlock):
             return evaluate_constraint(self, size, seed, samples, weights, likelihood_ratios, confidence)
 
     def _build(self, limit_states: Any, cut_sets: Any, failure: Any, target: Any) -> None:
-        expressions = limit_state_table(limit_states, self.name)
-        keys = list(expressions)
-        self.failure = failure_event(cut_sets, failure, keys, self.name)
-        used = set(match_names(self.failure, keys, self.name).values())
-        if unused := [key for key in keys if key not in used]:
-            logger.warning(
-                "'%s': no cut-set or gate uses these limit states, so they cannot fail the system: %s%s",
-                self.name,
-                ", ".join(map(repr, unused[:10])),
-                f" and {len(unused) - 10} more" if len(unused) > 10 else "",
-            )
+        table = LimitStates(limit_states, cut_sets, failure, self.name)
+        self.failure, self._rows_to_take = table.failure, table.rows
         if not isinstance(target, PyomoObject) or target.is_indexed() or target(exception=False) is not None:
             checked_probability(target, f"The target of '{self.name}'")
 
-        self.names = Set(initialize=keys, dimen=None)
-        self.limit_states = Expression(self.names, initialize=expressions)
+        self.names = Set(initialize=list(table.expressions), dimen=None)
+        self.limit_states = Expression(self.names, initialize=table.expressions)
         self.target = Expression(expr=target)
         # Pyomo's links to parents are weak, so build().safe.evaluate() could find its model gone.
         self._keeps_alive = [self.model()]
@@ -130,6 +118,9 @@ class ReliabilityComponent(Block):
             super().construct(data)
         finally:
             self._arguments = None  # rules would keep the model from being pickled
+        for constraint in self._data.values():  # only now, so that a failure leaves the rows in force
+            for row in vars(constraint).pop("_rows_to_take", ()):
+                row.deactivate()
 
     def _getitem_when_not_present(self, index: Any) -> Any:
         if self._arguments is None:
@@ -165,7 +156,7 @@ class ReliabilityComponent(Block):
             )
 
     def _resolved(self, given: Any, index: Any, per_index: bool) -> Any:
-        if callable(given) and not isinstance(given, PyomoObject):
+        if callable(given) and not isinstance(given, (PyomoObject, IndexedComponent_slice)):
             return Initializer(given)(self.parent_block(), index)
         if per_index and self.is_indexed():
             try:
@@ -196,8 +187,8 @@ class BufferedReliabilityConstraint(ReliabilityComponent):
 
     Args:
         *index_sets: Sets that index the constraint, as for any Pyomo component.
-        limit_states: Expressions that are above zero on failure: a mapping by name, a list, an indexed
-            Expression or a single expression.
+        limit_states: Inequalities that state what is safe, Constraints (which are deactivated), or
+            expressions that are above zero on failure: one, a list or a mapping by name.
         target: The largest buffered failure probability allowed, between 0 and 1.
         cut_sets: Sets of names. The system fails when all limit states of any one set do.
         failure: A gate, in place of `cut_sets`. With neither, any limit state fails the system.
@@ -211,7 +202,7 @@ class BufferedReliabilityConstraint(ReliabilityComponent):
         >>> m.x = pyo.Var(bounds=(0, 2000), initialize=950)
         >>> m.cost = pyo.Objective(expr=m.x)
         >>> m.v = sborm.RandomVector({"load": list(range(1000))})
-        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
+        >>> m.safe = sborm.BufferedReliabilityConstraint(limit_states=m.v["load"] <= m.x, target=0.2)
         >>> results = pyo.SolverFactory("sborm").solve(m)
         >>> round(m.x.value, 1)  # the mean of the worst 200 loads
         899.5

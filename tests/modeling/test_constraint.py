@@ -51,10 +51,7 @@ def m():
         (lambda m: {"target": m.v["a"] / 100}, "random entry"),
         (lambda m: {"limit_states": {}}, "non-empty"),
         (lambda m: {"limit_states": lambda m: None}, "non-empty"),
-        (lambda m: {"limit_states": {"g": m.v["a"] <= m.x}}, "demand - capacity"),
-        (lambda m: {"limit_states": m.v["a"] <= m.x}, "demand - capacity"),
         (lambda m: {"limit_states": {"g": A}}, "'g' is a ndarray"),
-        (lambda m: {"limit_states": {"g": m.g}}, "'g' is a Indexed"),
         (lambda m: {"limit_states": {1: m.x, (1,): m.y}}, "two limit states"),
     ],
 )

@@ -102,7 +102,9 @@ def sizes_at(
     np.maximum.at(needed, variables[known], changes[known] * np.where(in_need, 1, 1 / _WIDEST_SPREAD)[known])
     np.minimum.at(needed, variables[known & is_priced], _WIDEST_SPREAD * changes[known & is_priced])
     # A slope that is about to vanish suggests any size.
-    nonlinear = np.minimum(np.minimum(guess, _WIDEST_SPREAD * caps), np.maximum(least, needed / _WIDEST_SPREAD))
+    nonlinear = np.minimum(
+        np.minimum(guess, _WIDEST_SPREAD * caps), np.maximum(least, needed / _WIDEST_SPREAD)
+    )
 
     near_zero = np.maximum(np.where(problem.nonlinear, nonlinear, linear), _SMALLEST * np.minimum(guess, 1))
     sizes = np.minimum(width, np.maximum(extent, near_zero))

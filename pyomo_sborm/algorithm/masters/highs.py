@@ -199,7 +199,9 @@ class HighsMaster(Master):
             )
         if "simplex_iteration_limit" not in self._options:  # the simplex method can cycle
             most = min(_MOST_PIVOTS_PER_LINE * (highs.getNumRow() + highs.getNumCol()), highspy.kHighsIInf)
-            highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf if integer else max(most, 1000))
+            highs.setOptionValue(
+                "simplex_iteration_limit", highspy.kHighsIInf if integer else max(most, 1000)
+            )
         run(highs, integer)
         status = highs.getModelStatus()
         if status == _ModelStatus.kSolutionLimit and "mip_max_nodes" in self._options:

@@ -103,7 +103,9 @@ class ConvexModel:
     def usual_slopes(self) -> Entries:
         """The mean size of each limit state's slopes."""
         pattern = self.linearization.function.program.jacobian_pattern
-        return Entries(pattern.outputs, pattern.variables, np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1))
+        return Entries(
+            pattern.outputs, pattern.variables, np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1)
+        )
 
     @property
     def usual_values(self) -> Floats:
@@ -112,7 +114,9 @@ class ConvexModel:
     def swings(self, steps: Floats) -> Floats:
         """About how much each limit state changes when the variables move by `steps`."""
         limit_states, variables, slopes = self.usual_slopes
-        return np.sqrt(np.bincount(limit_states, (slopes * steps[variables]) ** 2, len(self.linearization.leaves)))
+        return np.sqrt(
+            np.bincount(limit_states, (slopes * steps[variables]) ** 2, len(self.linearization.leaves))
+        )
 
     def is_tight(self, scales: Floats) -> bool:
         """Whether a move of a ten-thousandth of the variables' sizes could reach the target's limit."""

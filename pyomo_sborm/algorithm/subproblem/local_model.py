@@ -45,7 +45,9 @@ class LocalModel:
         self.kinks = KinkModel(problem, point, models, kink_bias) if problem.kinks else None
         pieces = None if self.kinks is None else self.kinks.jacobian
         caps = _least_changes(point, models)
-        self.scales = sizes_at(problem, point.x, jacobian, levels, violated, point.scales, pieces=pieces, caps=caps)
+        self.scales = sizes_at(
+            problem, point.x, jacobian, levels, violated, point.scales, pieces=pieces, caps=caps
+        )
         self.center = point.rescaled(self.scales)
         #: The host's functions at the center, unless they have been corrected.
         self.host_values = point.functions

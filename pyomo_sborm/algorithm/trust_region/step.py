@@ -93,7 +93,10 @@ class StepSolver:
         self._is_linear = not (stretch == 1).any()
         self._priorities = self.subproblem.penalties / self.subproblem.penalties.min(initial=np.inf)
         self._least_weights = least_weights * local.units / local.cost_unit
-        self._is_small = all(len(model.values) <= _FEW_PIECES for model in local.models) and len(local.scales) <= _FEW_VARIABLES
+        self._is_small = (
+            all(len(model.values) <= _FEW_PIECES for model in local.models)
+            and len(local.scales) <= _FEW_VARIABLES
+        )
         self._rises = 0
         #: A smaller decrease of the merit function is negligible.
         self.threshold = tolerance * local.cost_size + 1e-14 * abs(local.center.cost) / local.cost_unit
@@ -121,7 +124,12 @@ class StepSolver:
         if at_center > noise and least > (1 - 1e-4) * at_center:
             # A start may lie where a violated function is flat. Then the cost shows a way off.
             step = self._step(proposal)
-            if is_first and not self._is_linear and step.aim is Aim.MERIT and self._violation(proposal) <= at_center + noise:
+            if (
+                is_first
+                and not self._is_linear
+                and step.aim is Aim.MERIT
+                and self._violation(proposal) <= at_center + noise
+            ):
                 return step
             return Step(local, safest, Aim.STUCK, self._priorities, at_center - least, is_on_the_edge)
         while self._violation(proposal) > (at_center + least) / 2 + noise:
