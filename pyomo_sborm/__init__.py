@@ -25,6 +25,7 @@ from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint
 from pyomo_sborm.modeling.conventional_constraint import ReliabilityConstraint
 from pyomo_sborm.modeling.extremes import maximum, minimum
 from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.risk_measures import expectation, superquantile
 from pyomo_sborm.system.gates import all_of, any_of, at_least
 from pyomo_sborm.system.network import disconnected
 from pyomo_sborm.version import __version__
@@ -46,6 +47,7 @@ __all__ = [
     "at_least",
     "black_box",
     "disconnected",
+    "expectation",
     "explain",
     "frontier",
     "gumbel",
@@ -57,5 +59,6 @@ __all__ = [
     "read_open_psa",
     "read_open_psa_probabilities",
     "read_samples",
+    "superquantile",
     "weibull",
 ]

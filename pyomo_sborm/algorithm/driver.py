@@ -15,7 +15,7 @@ from pyomo_sborm.algorithm.core.problem import Translation, translate
 from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.local_search import search_from
 from pyomo_sborm.algorithm.masters.pyomo_model import PyomoMaster
-from pyomo_sborm.algorithm.masters.subsolver import choose_subsolver
+from pyomo_sborm.algorithm.masters.subsolver import Subsolver, choose_subsolver
 from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
@@ -23,13 +23,14 @@ from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
 from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
+from pyomo_sborm.algorithm.strategies.statistics import Statistics, refuse_confidence
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
 
 #: Each wraps those after it, and the last wraps one search.
-STRATEGIES: list[type[Strategy]] = [Confidence, MultiStart, Conventional]
+STRATEGIES: list[type[Strategy]] = [Confidence, MultiStart, Statistics, Conventional]
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
 _FEWEST_TAIL_SAMPLES = 100
@@ -66,10 +67,12 @@ def solve(
     """Reads `model` and never changes it."""
     limits = Limits(resources.time_limit)
     method = METHODS[settings.method]
-    translation = translate(model, with_kinks=method.models_kinks)
+    translation = translate(model, with_kinks=method.models_kinks, with_statistics=method.models_kinks)
     method.check_scope(translation)
+    if settings.confidence is not None:
+        refuse_confidence(translation)
     problem, log = translation.problem, Log(write, translation, settings, method.control)
-    subsolver = choose_subsolver(resources.subsolver, settings.subsolver_options, problem, limits)
+    subsolver = _subsolver(translation, settings, resources, limits)
     with closing(_runner(resources, limits)) as runner:
         runner.note = log.note
         job = Job(problem, settings, runner, limits, observer=log.iteration if write else None)
@@ -99,6 +102,17 @@ def solve(
     report = Report(translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed)
     log.end(outcome, message, report.seconds)
     return report
+
+
+def _subsolver(
+    translation: Translation, settings: Settings, resources: Resources, limits: Limits
+) -> Subsolver | None:
+    """No other solver can be given the model's own rows if they hold a statistic, so they are linearized."""
+    given = "highs" if resources.subsolver is None and translation.statistics else resources.subsolver
+    subsolver = choose_subsolver(given, settings.subsolver_options, translation.problem, limits)
+    if subsolver is not None and translation.statistics:
+        subsolver.is_nonlinear = False
+    return subsolver
 
 
 def _runner(resources: Resources, limits: Limits) -> Runner:

@@ -19,10 +19,14 @@ from pyomo_sborm.evaluation.programs.operations import STEPWISE, UNARY
 from pyomo_sborm.modeling.black_box import BoxOutput
 from pyomo_sborm.modeling.random_vector import RandomEntry, RandomVector
 from pyomo_sborm.modeling.refusals import unsupported_operator
+from pyomo_sborm.modeling.statistic import Statistic
 
 
-class KinkVariable(ScalarVar):
-    """Stands for one `abs`, max or min of design variables. It belongs to no model."""
+class AuxiliaryVariable(ScalarVar):
+    """Stands for one `abs`, max or min of design variables, or for a statistic. It belongs to no model."""
+
+
+KinkVariable = AuxiliaryVariable
 
 
 class Unknowns:
@@ -58,7 +62,7 @@ class Unknowns:
                 args = [negate(arg) for arg in args]
             elif not isinstance(item, MaxExpression):
                 args.append(negate(args[0]))
-            variable = KinkVariable(name=f"kink_{len(self.kinks)}")
+            variable = AuxiliaryVariable(name=f"kink_{len(self.kinks)}")
             variable.construct()
             variable.expression = item  # so that its id is not reused
             self.kinks[id(item)] = self.position(variable), args
@@ -181,6 +185,11 @@ class Compiler:
             return graph.apply("==" if isinstance(item, nodes.EqualityExpression) else "!=", *args)
         if isinstance(item, nodes.ExternalFunctionExpression) and isinstance(item._fcn, BoxOutput):
             return graph.node("box", tuple(args), (self._box(item), item._fcn.position))
+        if isinstance(item, Statistic):
+            raise ModelingError(
+                f"{owner} uses {item.getname()}(), which belongs in an objective or an ordinary constraint. "
+                "Put a variable in its place, and tie that to it with a Constraint."
+            )
         raise unsupported_operator(item, owner)
 
     def _folded(self, op: str, args: list[int]) -> int:

@@ -15,10 +15,12 @@ from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
+from pyomo_sborm.modeling.epigraphs import Epigraphs
 from pyomo_sborm.modeling.linear_form import LinearForm, UndefinedConstant, linear_form
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.refusals import refuse_unsupported_components
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
+from pyomo_sborm.modeling.statistic import Statistic
 from pyomo_sborm.modeling.walking import distinct_nodes
 
 # As for HiGHS and Ipopt, a bound of this size on a variable or row stands for no bound.
@@ -64,8 +66,13 @@ class HostComponents:
         return 1 if self.objective.is_minimizing() else -1
 
 
-def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
-    """`unknowns` holds the variables of the limit states, and gains the others."""
+def read_host(
+    model: Any, unknowns: Unknowns, epigraphs: Epigraphs | None = None
+) -> tuple[Host, HostComponents]:
+    """`unknowns` holds the variables of the limit states, and gains the others.
+
+    `epigraphs` gains those of the statistics. Without it they are refused.
+    """
     refuse_unsupported_components(model)
     compiler = Compiler(unknowns)
     graph = compiler.graph
@@ -80,14 +87,15 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
             continue
         lower, body, upper = _expanded(row).to_bounded_expression()
         lower, upper = _bounds(lower, upper, row)
-        if (linear := _linear_form(body, row, unknowns)) is not None:
+        nodes = _without_statistics(body, math.isfinite(upper) - math.isfinite(lower), row, epigraphs)
+        if (linear := _linear_form(nodes, row, unknowns)) is not None:
             columns += linear[0]
             entries += linear[1]
             starts.append(len(columns))
             row_bounds.append(_without_huge(lower - linear[2], upper - linear[2]))
             components.linear_rows.append(row)
             continue
-        node = compiler.compile(body, _label(row))
+        node = compiler.compile(nodes[-1], _label(row))
         for side, bound in ((1, upper), (-1, lower)):
             if math.isfinite(bound):
                 functions.append(
@@ -97,10 +105,11 @@ def read_host(model: Any, unknowns: Unknowns) -> tuple[Host, HostComponents]:
         opposite += reversed(range(len(opposite), len(functions)))
 
     objective = components.objective
-    linear = _linear_form(objective.expr, objective, unknowns)
+    nodes = _without_statistics(objective.expr, components.sense, objective, epigraphs)
+    linear = _linear_form(nodes, objective, unknowns)
     components.has_nonlinear_cost = linear is None
     remainder = (
-        compiler.compile(objective.expr, _label(objective)) if linear is None else graph.constant(linear[2])
+        compiler.compile(nodes[-1], _label(objective)) if linear is None else graph.constant(linear[2])
     )
     functions.append(graph.multiply(graph.constant(components.sense), remainder))
     linear_cost = np.zeros(len(unknowns.components))
@@ -148,23 +157,38 @@ def _expanded(component: Any) -> Any:
     return component
 
 
+def _without_statistics(
+    expression: Any, direction: int, owner: Any, epigraphs: Epigraphs | None
+) -> list[Any]:
+    """The distinct nodes of the expression, once its statistics are replaced."""
+    nodes = distinct_nodes(expression)
+    if not any(issubclass(kind, Statistic) for kind in set(map(type, nodes))):
+        return nodes
+    if epigraphs is None:
+        name = next(node for node in nodes if isinstance(node, Statistic)).getname()
+        raise ModelingError(
+            f"{_label(owner)} uses {name}(), which only SolverFactory('sborm') takes, with its default "
+            "method. Solve the model with that."
+        )
+    return distinct_nodes(epigraphs.rewritten(expression, direction, owner))
+
+
 def _linear_form(
-    expression: Any, owner: Any, unknowns: Unknowns
+    nodes: list[Any], owner: Any, unknowns: Unknowns
 ) -> tuple[list[int], list[float], float] | None:
-    if (form := _checked_form(expression, owner)) is None:
+    if (form := _checked_form(nodes, owner)) is None:
         return None
     if not math.isfinite(sum(form.coefficients) + form.constant):
         raise ModelingError(f"{_label(owner)} has an infinite coefficient. Check its data.")
     return [unknowns.position(variable) for variable in form.variables], form.coefficients, form.constant
 
 
-def _checked_form(expression: Any, owner: Any) -> LinearForm | None:
-    nodes = distinct_nodes(expression)
+def _checked_form(nodes: list[Any], owner: Any) -> LinearForm | None:
     for node in nodes:
         if type(node) is RandomEntry:
             raise ModelingError(
-                f"{_label(owner)} uses the random entry '{node.name}'. Random entries belong in limit states "
-                f"only. For its mean, write pyo.value({node.name})."
+                f"{_label(owner)} uses the random entry '{node.name}'. Random entries belong in limit "
+                f"states, expectation() and superquantile(). For its mean, write pyo.value({node.name})."
             )
     try:
         form = linear_form(nodes)
@@ -189,7 +213,7 @@ def _without_huge(lower: float, upper: float) -> tuple[float, float]:
 
 def _number(expression: Any, owner: Any) -> float:
     if hasattr(expression, "is_expression_type"):
-        form = _checked_form(expression, owner)
+        form = _checked_form(distinct_nodes(expression), owner)
         return value_of(expression, _label(owner)) if form is None or form.variables else form.constant
     if math.isnan(expression):
         raise _not_a_number(owner)

@@ -55,6 +55,37 @@ def current_value(expression: Any) -> Any:
     return values[id(expression)]
 
 
+def holders(nodes: list[Any], kind: type) -> set[int]:
+    """The ids of those `distinct_nodes` that are of this kind, or have one beneath them."""
+    found: set[int] = set()
+    for node in nodes:
+        if isinstance(node, kind) or (is_operation(node) and any(id(arg) in found for arg in node.args)):
+            found.add(id(node))
+    return found
+
+
+def rebuilt(node: Any, args: list[Any]) -> Any:
+    """The same operation on other arguments."""
+    if node.is_named_expression_type():
+        return args[0]
+    if isinstance(node, SumExpression):
+        return SumExpression(args)  # a LinearExpression's terms may no longer be monomials
+    if isinstance(node, MonomialTermExpression):
+        return args[0] * args[1]
+    return node.create_node_with_local_data(tuple(args))
+
+
+def replacing(expression: Any, kind: type, replacement: Callable[[Any], Any]) -> Any:
+    """The expression with each operation of this kind replaced, the inner ones first."""
+    nodes = distinct_nodes(expression)
+    changed, copies = holders(nodes, kind), {id(node): node for node in nodes}
+    for node in nodes:
+        if id(node) in changed:
+            copy = rebuilt(node, [copies[id(arg)] for arg in node.args])
+            copies[id(node)] = replacement(copy) if isinstance(node, kind) else copy
+    return copies[id(expression)]
+
+
 def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callable[[Any], Any]) -> list[Any]:
     """Copies with other leaves, by id. Shared parts are `named`, so that writers write them once.
 
@@ -68,16 +99,10 @@ def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callab
             copies[id(node)] = leaves.get(id(node), node)
             continue
         args = [copies[id(arg)] for arg in node.args]
-        if node.is_named_expression_type():
-            copy = args[0]
-        elif isinstance(node, SumExpression):
-            copy = SumExpression(args)  # a LinearExpression's terms may no longer be monomials
-        elif isinstance(node, MonomialTermExpression):
-            copy = args[0] * args[1]
-        elif isinstance(node, (MaxExpression, MinExpression)):
+        if isinstance(node, (MaxExpression, MinExpression)):
             copy = _with_abs(args, 1 if isinstance(node, MaxExpression) else -1, named)
         else:
-            copy = node.create_node_with_local_data(tuple(args))
+            copy = rebuilt(node, args)
         is_shared = uses[id(node)] > 1 and node.is_numeric_type() and node.is_potentially_variable()
         copies[id(node)] = named(copy) if is_shared else copy
     return [copies[id(expression)] for expression in expressions]

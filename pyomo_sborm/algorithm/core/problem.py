@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +16,10 @@ from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
+from pyomo_sborm.modeling.epigraphs import Epigraph, Epigraphs
 from pyomo_sborm.modeling.host import Host, HostComponents, read_host
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints
+from pyomo_sborm.modeling.sampled_statistic import SampledStatistic
 
 _HOISTING_BYTES = 256 << 20
 _SAMPLES_FOR_SIGNS = 4096
@@ -33,15 +35,21 @@ class Problem:
     kinks: Kinks
     #: The systems whose quantile is bounded instead. A search never sees one: a strategy stands in for them.
     conventional: tuple[int, ...] = ()
+    #: Those of the statistics. A strategy puts them among the `systems` of each search.
+    epigraphs: tuple[Epigraph, ...] = ()
+
+    @property
+    def all_systems(self) -> list[System]:
+        return [*self.systems, *(epigraph.system for epigraph in self.epigraphs)]
 
     @property
     def programs(self) -> list[Program]:
-        return [system.function.program for system in self.systems]
+        return [system.function.program for system in self.all_systems]
 
     @property
     def variable_count(self) -> int:
         """Of the model's own."""
-        return len(self.host.lower) - len(self.kinks)
+        return len(self.host.lower) - len(self.kinks) - len(self.epigraphs)
 
     @cached_property
     def in_limit_states(self) -> Bools:
@@ -60,7 +68,7 @@ class Problem:
 
     @cached_property
     def has_parallel_gates(self) -> bool:
-        return not all(system.function.circuit.is_series for system in self.systems)
+        return not all(system.function.circuit.is_series for system in self.all_systems)
 
     @cached_property
     def has_hidden_kinks(self) -> bool:
@@ -90,7 +98,7 @@ class Problem:
             return True
         x, functions, pieces = np.zeros(len(self.host.lower)), self.host.functions, self.kinks.pieces
         uses = [(functions.jacobian_pattern.variables, functions.jacobian(x, NO_SAMPLES))]
-        for system, program in zip(self.systems, self.programs):
+        for system, program in zip(self.all_systems, self.programs):
             columns = system.samples.read(
                 0, min(system.samples.size, _SAMPLES_FOR_SIGNS), system.function.columns
             )
@@ -140,10 +148,15 @@ class Translation:
     problem: Problem
     host: HostComponents
     constraints: list[CompiledConstraint]
+    #: Each expectation or superquantile, with the row or objective that it is in.
+    statistics: list[tuple[SampledStatistic, Any]] = field(default_factory=list)
 
 
 def translate(
-    model: Any, constraints: list[ReliabilityBlock] | None = None, with_kinks: bool = True
+    model: Any,
+    constraints: list[ReliabilityBlock] | None = None,
+    with_kinks: bool = True,
+    with_statistics: bool = False,
 ) -> Translation:
     """Compile the model with these reliability constraints, by default all active ones. It is only read.
 
@@ -154,12 +167,13 @@ def translate(
     unknowns = Unknowns(with_kinks=with_kinks)
     constraints = active_constraints(model) if constraints is None else constraints
     compiled = [compile_constraint(constraint, unknowns, order=2) for constraint in constraints]
-    host, components = read_host(model, unknowns)
+    epigraphs = Epigraphs(unknowns)
+    host, components = read_host(model, unknowns, epigraphs if with_statistics else None)
     sizes = default_sizes(compiled)
     systems = [constraint.on_own_samples(sizes) for constraint in compiled]
 
     spare_bytes = _HOISTING_BYTES
-    for system in systems:
+    for system in [*systems, *(epigraph.system for epigraph in epigraphs.found)]:
         program = system.function.program
         needed = 8 * program.feature_count * system.samples.size
         if program.hoists and system.samples.in_memory and needed <= spare_bytes:
@@ -167,7 +181,8 @@ def translate(
             spare_bytes -= needed
     problem = Problem(host, systems, [constraint.target for constraint in compiled], _kinks(unknowns))
     problem.conventional = tuple(k for k, each in enumerate(compiled) if not each.component.is_buffered)
-    return Translation(problem, components, compiled)
+    problem.epigraphs = tuple(epigraphs.found)
+    return Translation(problem, components, compiled, epigraphs.uses)
 
 
 def _kinks(unknowns: Unknowns) -> Kinks:
