@@ -118,6 +118,11 @@ class ConvexModel:
             np.bincount(limit_states, (slopes * steps[variables]) ** 2, len(self.linearization.leaves))
         )
 
+    def without_margins(self, cut: Cut) -> float:
+        """The superquantile where the cut was taken, had the pieces not been raised."""
+        worst = self.worst_pieces(cut.pieces - self.margins)
+        return tail_of(worst, self.linearization.weights, self.linearization.target).superquantile
+
     def is_tight(self, scales: Floats) -> bool:
         """Whether a move of a ten-thousandth of the variables' sizes could reach the target's limit."""
         return self._cut(self.values + 1e-4 * self.swings(scales)[self.limit_states]).tail.superquantile >= 0

@@ -54,7 +54,7 @@ class LocalModel:
 
         units, cost_swing = self._units(jacobian, levels)
         for risk, model in enumerate(models):
-            units[risk] = _unit_of_tail(model, self.scales, units[risk])
+            units[risk] = _unit_of_system(model, self.scales, units[risk])
         self.units = np.where(units > 0, units, 1.0)[: self.count]
 
         # An integer is exact unless it is relaxed or huge, and a design of exact values needs no margin.
@@ -120,17 +120,19 @@ class LocalModel:
         return np.maximum(units, least)[:-1], float(largest[-1])
 
 
-def _unit_of_tail(model: ConvexModel, scales: Floats, unit: float) -> float:
-    """The `unit` of a superquantile's own gradient, kept near that of the shallowest limit state in its tail.
+def _unit_of_system(model: ConvexModel, scales: Floats, unit: float) -> float:
+    """The `unit` of a superquantile's own gradient, kept near that of the system's shallowest limit state.
 
-    One sample of a far steeper one can enter and leave the tail, and the tail's own samples may have no
-    slope.
+    In the unit of a far steeper one the master would not see the others. And the tail's samples may be flat.
     """
-    swings, tail = model.swings(scales), model.at_center.tail
-    in_tail = swings[model.limit_states[model.at_center.critical]]
-    usable = in_tail if (in_tail > _LEAST_UNIT * swings.max()).any() else swings
-    shallowest = usable[usable >= _LEAST_UNIT * swings.max()].min()
-    return float(np.clip(unit, shallowest / _SPREAD, max(_SPREAD * shallowest, tail.superquantile))) or unit
+    used = np.flatnonzero(np.bincount(model.limit_states))
+    swings = model.swings(scales)[used]
+    if not swings.any():
+        return unit
+    least = max(swings.min() / _SPREAD, _LEAST_UNIT * swings.max())
+    sizes = swings + model.usual_values[used]
+    most = max(_SPREAD * sizes[sizes > 0].min(), model.at_center.tail.superquantile)
+    return float(max(least, min(unit, most)))
 
 
 def _least_changes(center: Point, models: Sequence[ConvexModel]) -> Floats:

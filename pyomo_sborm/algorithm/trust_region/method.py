@@ -247,7 +247,8 @@ class TrustRegion(StepRule):
         slope = self._parameters.critical_slope * max(self._parameters.cost_tolerance, self._noise) ** 0.5
         is_steep = step.predicted > slope * local.cost_size * max(length, self.radius)
         # With one nonlinear variable, failed steps have tried the only way down.
-        has_other_ways = (self._builder.stretch == 1).sum() > 1
+        has_cycled = self._largest_radius < self._parameters.largest_radius
+        has_other_ways = (self._builder.stretch == 1).sum() > 1 or has_cycled
         return Halt.STOPPED if step.is_on_the_edge and is_steep and has_other_ways else Halt.STATIONARY
 
     def _note_bound(self, step: Step) -> None:
