@@ -26,6 +26,8 @@ class ProximalBundle(StepRule):
         self._serious_run = self._null_run = 0
 
     def propose(self, point: Point) -> Trial | Halt:
+        if self._parameters.polish and self._search.iterations >= self._parameters.most_loops_before_polish:
+            return Halt.STOPPED
         if self._center is None or self._center.point is not point:
             self._center = Center(self._search, point)
         is_feasible = point.meets_constraints

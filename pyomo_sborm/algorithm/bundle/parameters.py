@@ -34,3 +34,6 @@ class BundleParameters:
     long_run: int = 30
     #: By then lambda has grown 1e30-fold.
     most_null_steps: int = 100
+    #: With `polish`, the default method takes over after so many outer loops. The paper's examples need
+    #: fewer.
+    most_loops_before_polish: int = 100

@@ -70,7 +70,9 @@ def sizes_at(
     # An integer's term may be a big-M, which says nothing of the others.
     # A kink of integers has no other terms, though.
     totals = slopes.times(extent * ~host.integer, len(levels)) + levels
-    totals[count + row_count :] = slopes.times(np.maximum(extent, host.integer), len(levels))[count + row_count :]
+    totals[count + row_count :] = slopes.times(np.maximum(extent, host.integer), len(levels))[
+        count + row_count :
+    ]
     has_vanished = totals < _VANISHED * slopes.times(former * ~host.integer, len(levels))
     with np.errstate(over="ignore"):
         changes = totals[functions] / slopes.values

@@ -60,7 +60,7 @@ class Explorer:
         ):
             has_moved = (found.point.x != former.point.x).any() or former.sensitivities is None
             self.best = found if has_moved else former._replace(halt=found.halt)
-        return gain > _NOTABLE_GAIN
+        return gain > max(_NOTABLE_GAIN, rounding)
 
     def try_from(
         self,

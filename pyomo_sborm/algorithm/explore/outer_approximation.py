@@ -104,7 +104,7 @@ class OuterApproximation:
             best = np.inf if search.incumbent is None else search.incumbent.cost
             if self.gives_bounds and np.isfinite(bound):
                 slack = 0.0 if master.was_cut_short else value - bound
-                search.bound = LowerBound(min(bound, best), local.cost_unit, gap + slack)
+                search.note_bound(LowerBound(min(bound, best), local.cost_unit, gap + slack))
             if value >= best - gap:
                 return
             if self._violates(proposal) and search.incumbent is None:
@@ -121,7 +121,7 @@ class OuterApproximation:
         if self.gives_bounds and solution.status is Status.INFEASIBLE:  # every assignment has been tried
             self.has_proved_infeasible = search.incumbent is None
             if search.incumbent is not None:
-                search.bound = LowerBound(search.incumbent.cost, local.cost_unit, 0.0)
+                search.note_bound(LowerBound(search.incumbent.cost, local.cost_unit, 0.0))
 
     def _safest(self) -> Iterator[Floats]:
         """The assignments of least violation, whatever they cost."""

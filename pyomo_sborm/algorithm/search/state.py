@@ -178,6 +178,9 @@ class Search:
             )
         return LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
 
+    def note_bound(self, bound: LowerBound | None) -> None:
+        self.bound = bound or self.bound
+
     def is_solved_by(self, point: Point) -> bool:
         return self.bound is not None and self.bound.is_met_by(point) and self.is_feasible(point)
 

@@ -117,7 +117,9 @@ class CuttingPlanes:
         gaps = np.maximum(0, risks - levels[:risk_count])
         violations = np.maximum(0, levels)
         for risk in np.flatnonzero(violations[:risk_count]).tolist():
-            violations[risk] = np.clip(local.models[risk].without_margins(cuts[risk]) / units[risk], 0, levels[risk])
+            violations[risk] = np.clip(
+                local.models[risk].without_margins(cuts[risk]) / units[risk], 0, levels[risk]
+            )
         violated = np.flatnonzero(gaps > 0.5 * margins + 1e-9 * violations[:risk_count] + 1e-13)
         self.rounds += 1
         self._has_news = False

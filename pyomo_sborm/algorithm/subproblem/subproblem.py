@@ -82,13 +82,13 @@ class Subproblem:
         self.lower, self.upper = np.maximum(host.lower, x - room), np.minimum(host.upper, x + room)
         self.writer.set_bounds(self.lower, self.upper)
 
-    def is_on_the_edge(self, x: Floats) -> bool:
-        """Whether `x` has moved to a bound that is the subproblem's and not the host's."""
+    def on_the_edge(self, x: Floats) -> Bools:
+        """Where `x` has moved to a bound that is the subproblem's and not the host's."""
         host, slack = self.local.problem.host, 1e-6 * (self.upper - self.lower)
         with np.errstate(invalid="ignore"):
             low = (x < self.lower + slack) & (self.lower > host.lower)
             high = (x > self.upper - slack) & (self.upper < host.upper)
-        return bool((low | high).any())
+        return low | high
 
     def add_host_tangents(
         self, x: Floats, values: Floats, jacobian: Entries, wanted: Bools | None = None

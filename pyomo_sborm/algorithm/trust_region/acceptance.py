@@ -11,6 +11,7 @@ from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.cutting_planes import Proposal
 from pyomo_sborm.algorithm.trust_region.step import Aim, Step
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.statistics.tail import tail_of
 
 _LONGEST_CYCLE = 200
 
@@ -26,6 +27,18 @@ def ratio_of(step: Step, trial: Point) -> float:
     has_halved = np.maximum(0, local.excess(trial)).sum() < 0.5 * local.violations.sum()
     is_on_the_rows = trial.host_violation < 0.5 * center.host_violation and center.host_violation > 1
     return 0.5 if trial.meets_constraints or has_halved or is_on_the_rows else -1.0
+
+
+def blames_samples(step: Step, proposal: Proposal, trial: Point) -> bool:
+    """Whether a failure owes much to samples that the model lacked, and not just to curvature."""
+    local, risks = step.local, step.local.risk_count
+    on_active = [
+        tail_of(values.values[own.active], own.weights, own.target).superquantile
+        for values, own in zip(trial.on_pools, (model.linearization for model in local.models))
+    ]
+    lacking = (trial.superquantiles - on_active) / local.units[:risks]
+    missed = local.excess(trial)[:risks] - proposal.risks
+    return bool(step.weights[:risks] @ (lacking - 0.2 * missed) > 0)
 
 
 class Watchdog:

@@ -19,18 +19,23 @@ from pyomo_sborm.algorithm.core.outcome import Sensitivities
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.masters.master import Master
 from pyomo_sborm.algorithm.search.outer_loop import Halt, StepRule, Trial
-from pyomo_sborm.algorithm.search.state import Biases, LowerBound, Search
+from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.tangents import add_tangents, subgradients
-from pyomo_sborm.algorithm.trust_region.acceptance import Watchdog, extended, ratio_of
+from pyomo_sborm.algorithm.trust_region.acceptance import Watchdog, blames_samples, extended, ratio_of
 from pyomo_sborm.algorithm.trust_region.builder import SubproblemBuilder
+from pyomo_sborm.algorithm.trust_region.evidence import (
+    estimated_cost,
+    is_worse_than_center,
+    lower_bound,
+    sensitivities,
+)
 from pyomo_sborm.algorithm.trust_region.newton_start import suits_newton
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.algorithm.trust_region.step import Aim, NoStep, Step, StepSolver
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
-from pyomo_sborm.evaluation.statistics.tail import tail_of
 
 
 class State(Enum):
@@ -146,30 +151,12 @@ class TrustRegion(StepRule):
         self._state, self._watchdog = State.BUILD, Watchdog()
 
     def estimated_cost(self, point: Point) -> float:
-        """What the cost would come to once the point's violations were mended and its slack used."""
-        if (step := self.step) is None:
-            return np.inf
-        local, multipliers = step.local, step.proposal.multipliers
-        excess = local.excess(point)
-        prices = step.weights / 2 if multipliers is None else multipliers
-        prices = np.where(
-            excess > 0, np.maximum(prices, step.weights / 8), np.minimum(prices, local.cost_size)
-        )
-        return point.cost + local.cost_unit * float(
-            prices @ np.maximum(excess, -self._length(self._proposal.x))
+        return (
+            np.inf if self.step is None else estimated_cost(self.step, point, self._length(self._proposal.x))
         )
 
     def sensitivities(self, point: Point) -> Sensitivities | None:
-        if (step := self.step) is None or step.proposal.duals is None or step.proposal.multipliers is None:
-            return None
-        local, duals, problem = step.local, step.proposal.duals, self._search.problem
-        prices, risks = step.proposal.multipliers * local.cost_unit / local.units, local.risk_count
-        return Sensitivities(
-            local.cost_unit * duals.rows[: len(problem.host.row_lower)],
-            -prices[risks:] if duals.inequalities is None else local.cost_unit * duals.inequalities,
-            -prices[:risks] * point.buffers / problem.targets,
-            prices[:risks],
-        )
+        return None if self.step is None else sensitivities(self.step, point)
 
     @property
     def _last_step(self) -> Step:
@@ -191,7 +178,8 @@ class TrustRegion(StepRule):
         step = self.step = self._solver.step(max(self.radius, parameters.smallest_radius), self.step is None)
         self._proposal, center = step.proposal, step.local.center
         was_overdamped = step.aim is not Aim.STUCK and builder.learn(step, self._solver.planes)
-        self._note_bound(step)
+        if not (builder.held.any() or self._master.is_external):
+            self._search.note_bound(lower_bound(step, self._solver, self._least_tolerance))
         if step.aim in (Aim.MERIT, Aim.RESTORATION) and not is_collapsed:
             return self._trial()
         if self.is_loose:
@@ -228,20 +216,17 @@ class TrustRegion(StepRule):
 
     def _halt_at_a_feasible_center(self, step: Step) -> Trial | Halt:
         local, length = step.local, self._length(step.proposal.x)
-        if (
-            step.aim is Aim.STUCK
-            or step.predicted
-            < -1e-4 * local.cost_size - step.weights[: local.risk_count] @ step.proposal.gaps
-        ):
-            return Halt.STOPPED  # the master's answer is worse than the center
+        if step.aim is Aim.STUCK or is_worse_than_center(step):
+            return Halt.STOPPED
         if self._builder.is_linear:
             return Halt.STATIONARY if step.predicted < 1e-5 * local.cost_size else Halt.STOPPED
         if length > 1e-3 and not self._rejections:
-            # The model is flat along this step, as it is at a saddle point too.
+            # The model is all but flat along this step, as it is at a saddle, or if a size is far too small.
             probe = self._search.evaluate(step.proposal.x, local.scales)
+            gain = -np.inf if probe is None else step.merit(local.center) - step.merit(probe)
             if (
-                probe is not None
-                and step.merit(local.center) - step.merit(probe) > 10 * self._solver.threshold
+                gain > 10 * self._solver.threshold
+                or gain > 0.5 * self._solver.worth_of_edge(step.proposal) > 0
             ):
                 return self._trial()
         slope = self._parameters.critical_slope * max(self._parameters.cost_tolerance, self._noise) ** 0.5
@@ -251,24 +236,13 @@ class TrustRegion(StepRule):
         has_other_ways = (self._builder.stretch == 1).sum() > 1 or has_cycled
         return Halt.STOPPED if step.is_on_the_edge and is_steep and has_other_ways else Halt.STATIONARY
 
-    def _note_bound(self, step: Step) -> None:
-        """The master of a convex problem is a relaxation of it, if no variable is held or restrained."""
-        local, proposal, planes = step.local, step.proposal, self._solver.planes
-        is_free = not (step.is_on_the_edge or self._builder.held.any() or self._master.is_external)
-        if local.problem.is_convex and is_free and step.aim in (Aim.MERIT, Aim.NEGLIGIBLE):
-            price = planes.price_of_margins(proposal)
-            gap = self._least_tolerance * local.cost_size + min(2 * price, 1e-5 * local.cost_size)
-            self._search.bound = LowerBound(
-                local.center.cost + (proposal.objective - price) * local.cost_unit,
-                local.cost_unit,
-                gap * local.cost_unit,
-            )
-
     def _learn_from(self, trial: Point) -> bool:
         """Improve the model by what a failed trial shows. False if it shows nothing."""
         step, builder, parameters = self._last_step, self._builder, self._parameters
         lacked_samples = builder.keep_tails(step.local, trial)
-        if lacked_samples and (builder.is_linear or (self._rejections == 1 and self._blames_samples(trial))):
+        if lacked_samples and (
+            builder.is_linear or (self._rejections == 1 and blames_samples(step, self._proposal, trial))
+        ):
             self._state, self._corrected = State.BUILD, []
             return True
         self._state = State.BUILD if lacked_samples else self._state
@@ -297,17 +271,6 @@ class TrustRegion(StepRule):
             self._corrected.append(trial)
             return True
         return False
-
-    def _blames_samples(self, trial: Point) -> bool:
-        """Whether a failure owes much to samples that the model lacked, and not just to curvature."""
-        step, risks = self._last_step, self._last_step.local.risk_count
-        on_active = [
-            tail_of(values.values[own.active], own.weights, own.target).superquantile
-            for values, own in zip(trial.on_pools, (model.linearization for model in step.local.models))
-        ]
-        lacking = (trial.superquantiles - on_active) / step.local.units[:risks]
-        missed = step.local.excess(trial)[:risks] - self._proposal.risks
-        return bool(step.weights[:risks] @ (lacking - 0.2 * missed) > 0)
 
     def _correction(self) -> Trial:
         step = self._last_step

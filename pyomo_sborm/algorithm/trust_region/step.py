@@ -118,7 +118,7 @@ class StepSolver:
         )
         least, is_on_the_edge = (
             self._violation(safest) + safest.gaps.sum(),
-            subproblem.is_on_the_edge(safest.x),
+            bool(subproblem.on_the_edge(safest.x).any()),
         )
         subproblem.weigh_cost(1.0)
         if at_center > noise and least > (1 - 1e-4) * at_center:
@@ -156,13 +156,26 @@ class StepSolver:
             "Check the model for extreme coefficients, or choose another subsolver."
         )
 
+    def worth_of_edge(self, proposal: Proposal) -> float:
+        """By the master's duals, what the step owes to the room that the trust region leaves."""
+        if proposal.duals is None:
+            return 0.0
+        step, on_edge = proposal.x - self._local.center.x, self.subproblem.on_the_edge(proposal.x)
+        worth = float(np.abs(proposal.duals.columns[: len(step)] * step)[on_edge].sum())
+        return worth if worth > 1e-12 * self._local.cost_size else 0.0
+
     def _step(self, proposal: Proposal) -> Step:
         weights = self._weights(proposal)
         predicted = self._promised(proposal, weights) - self._missed(proposal, weights)
         has_moved = (np.abs(proposal.x - self._local.center.x) > 1e-13 * self._local.scales).any()
         aim = Aim.MERIT if predicted > self.threshold and has_moved else Aim.NEGLIGIBLE
         return Step(
-            self._local, proposal, aim, weights, predicted, self.subproblem.is_on_the_edge(proposal.x)
+            self._local,
+            proposal,
+            aim,
+            weights,
+            predicted,
+            bool(self.subproblem.on_the_edge(proposal.x).any()),
         )
 
     def _weights(self, proposal: Proposal) -> Floats:
