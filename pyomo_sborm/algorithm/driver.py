@@ -23,7 +23,7 @@ from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
 from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
-from pyomo_sborm.algorithm.strategies.statistics import Statistics, refuse_confidence
+from pyomo_sborm.algorithm.strategies.statistics.strategy import Statistics, refuse_confidence
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
 from pyomo_sborm.evaluation.runner import Runner

@@ -25,7 +25,6 @@ from pyomo_sborm.modeling.compiler import AuxiliaryVariable, Unknowns
 from pyomo_sborm.modeling.monotonicity import constant_value, is_free, sign_of, slope_sign
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.sampled_statistic import SampledStatistic, means
-from pyomo_sborm.modeling.splitting import split
 from pyomo_sborm.modeling.statistic import Statistic
 from pyomo_sborm.modeling.walking import distinct_nodes, holders, is_operation, rebuilt
 from pyomo_sborm.system.gates import Gate
@@ -107,7 +106,7 @@ class Epigraphs:
                 affine.setdefault(node, []).append(factor)
             elif not direction:
                 raise _wrong_way(statistic, direction)
-            elif (sign := direction * sign_of(factor)) and isinstance(split(graph, node), Gate):
+            elif (sign := direction * sign_of(factor)) and isinstance(statistic.pieces(compiler, node), Gate):
                 parts.append(factor * sign * self._bound(statistic, sign * term))
             else:
                 smooth.append(factor * term)
@@ -130,7 +129,7 @@ class Epigraphs:
         variable = AuxiliaryVariable(name=f"{statistic.kind} in {statistic.owner}")
         variable.construct()
         compiler = statistic.compiler(self._unknowns)
-        pieces = split(compiler.graph, compiler.compile(expression - variable, statistic.label))
+        pieces = statistic.pieces(compiler, compiler.compile(expression - variable, statistic.label))
         system = statistic.system(compiler, Gate(1, (pieces,)), 2)
         self.found.append(
             Epigraph(

@@ -20,6 +20,7 @@ from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.reliability_block import checked_probability, is_number
 from pyomo_sborm.modeling.sampling import joint_samples
+from pyomo_sborm.modeling.splitting import split, with_factors_inside
 from pyomo_sborm.modeling.statistic import Statistic
 from pyomo_sborm.modeling.walking import distinct_nodes
 from pyomo_sborm.system.circuit import Circuit
@@ -77,6 +78,17 @@ class SampledStatistic:
         columns = np.array([offsets[place] + column for place, column in program.columns], int)
         function = SystemFunction(self.owner, [self.kind] * len(outputs), program, circuit, columns)
         return System(function, self.samples)
+
+    def pieces(self, compiler: Compiler, node: int) -> Gate | int:
+        """The node split at its kinks, which holds on these samples."""
+
+        def sign_of(factor: int) -> int:
+            function, signs = self.system(compiler, Gate(1, (factor,)), 0).function, set()
+            for _, _, values in function.limit_states_on(np.empty(0), self.samples, 0, self.samples.size):
+                signs |= {np.sign(values.min()), np.sign(values.max())}
+            return 1 if -1 not in signs else -1 if 1 not in signs else 0
+
+        return split(compiler.graph, with_factors_inside(compiler.graph, node, sign_of))
 
     def current_value(self) -> float:
         unknowns = Unknowns()

@@ -6,15 +6,17 @@ a negative c, gives a gate that fails if all pieces do.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 
-from pyomo_sborm.evaluation.programs.graph import MIXED, ONE, Graph
+from pyomo_sborm.evaluation.programs.graph import MIXED, ONE, SAMPLE, Graph
 from pyomo_sborm.system.gates import Gate
 
 # A sum of k kinks has 2^k pieces, and every sweep computes them all.
 _MOST_SPLITS = 31
 # The split recurses, so kinks nested deeper than this are left whole.
 _DEEPEST = 100
+# A factor follows every path, and shared parts double the paths at each level.
+_DEEPEST_FACTOR = 8
 _KINKS = ("abs", "max", "min")
 
 
@@ -33,7 +35,7 @@ def split(graph: Graph, node: int) -> Gate | int:
 
 
 def _split(graph: Graph, node: int, splits: Iterator[int], depth: int) -> Gate | int:
-    entries = graph.entries(node) if graph.nodes[node].op == "linear" else [(node, ONE)]
+    entries = _entries(graph, node)
     for term, coefficient in entries:
         op, args, _ = graph.nodes[term]
         if op in _KINKS and graph.depends[term] == MIXED and (factor := graph.value(coefficient)):
@@ -47,6 +49,43 @@ def _split(graph: Graph, node: int, splits: Iterator[int], depth: int) -> Gate |
                 tuple(_split(graph, p, splits, depth + 1) for p in pieces),
             )
     return node
+
+
+def with_factors_inside(graph: Graph, node: int, sign_of: Callable[[int], int]) -> int:
+    """Turns each addend s max(a, b) into max(s a, s b), where the random factor s is never negative.
+
+    `sign_of` gives 1 for such a node, -1 for one that is never positive, and otherwise 0.
+    """
+    addends = []
+    for term, coefficient in _entries(graph, node):
+        op, args, _ = graph.nodes[term]
+        if op == "multiply":
+            factor, other = sorted(args, key=graph.depends.__getitem__)
+            has_kink = any(graph.nodes[each].op in _KINKS for each, _ in _entries(graph, other))
+            if (
+                has_kink
+                and graph.depends[factor] == SAMPLE != graph.depends[other]
+                and (sign := sign_of(factor))
+            ):
+                flip = graph.constant(sign)
+                term = graph.multiply(flip, _times(graph, graph.multiply(flip, factor), other, 0))
+        addends.append(graph.multiply(coefficient, term))
+    return graph.add(addends)
+
+
+def _times(graph: Graph, factor: int, node: int, depth: int) -> int:
+    op, args, _ = graph.nodes[node]
+    if graph.depends[node] != MIXED or op not in (*_KINKS, "linear") or depth == _DEEPEST_FACTOR:
+        return graph.multiply(factor, node)
+    if op == "linear":
+        return graph.add(
+            [graph.multiply(c, _times(graph, factor, t, depth + 1)) for t, c in graph.entries(node)]
+        )
+    return graph.apply(op, *(_times(graph, factor, arg, depth + 1) for arg in args))
+
+
+def _entries(graph: Graph, node: int) -> list[tuple[int, int]]:
+    return graph.entries(node) if graph.nodes[node].op == "linear" else [(node, ONE)]
 
 
 def substituted(top: Gate, items: Mapping[Hashable, Hashable]) -> Gate:

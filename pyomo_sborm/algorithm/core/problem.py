@@ -37,6 +37,8 @@ class Problem:
     conventional: tuple[int, ...] = ()
     #: Those of the statistics. A strategy puts them among the `systems` of each search.
     epigraphs: tuple[Epigraph, ...] = ()
+    #: Once they are there: the position of each one's variable. Their systems are the last.
+    statistic_positions: tuple[int, ...] = ()
 
     @property
     def all_systems(self) -> list[System]:

@@ -9,6 +9,7 @@ from scipy import stats
 
 import pyomo_sborm as sborm
 from pyomo_sborm import ModelingError, RandomVector, expectation, maximum, minimum, superquantile
+from pyomo_sborm.algorithm.strategies.statistics import groups
 
 DEMAND = np.random.default_rng(0).gamma(9, 10, 1001)
 
@@ -219,3 +220,46 @@ def test_confidence_takes_an_objective_on_drawn_samples_only():
         solve(m, confidence=0.95)
     with pytest.raises(ModelingError, match="holds out half of the data in 'v'"):
         solve(with_a_target(), confidence=0.95)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_random_price_on_a_kink_stays_exact(sign):
+    prices = np.random.default_rng(4).uniform(0, 8, len(DEMAND))
+    m = pyo.ConcreteModel()
+    m.x, m.v = pyo.Var(bounds=(0, None)), RandomVector({"demand": DEMAND, "price": sign * prices})
+    m.cost = pyo.Objective(expr=m.x + sign * expectation(m.v["price"] * maximum(0, m.v["demand"] - m.x)))
+    solve(m)
+    assert pyo.value(m.cost) == pytest.approx(min(x + np.mean(prices * (DEMAND - x).clip(0)) for x in DEMAND))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_groups_of_samples_give_the_optimum_of_all(seed, monkeypatch):
+    m, whole = random_model(seed, False), random_model(seed, False)
+    ending = pyo.SolverFactory("sborm").solve(whole).solver.termination_condition.value
+    monkeypatch.setattr(groups, "_FEWEST_SAMPLES", 1)
+    monkeypatch.setattr(groups, "_NEW_GROUPS", 1)
+    results = solve(m, ending)
+    if ending == "optimal":
+        assert pyo.value(m.cost) == pytest.approx(pyo.value(whole.cost), rel=1e-6)
+        assert results.problem.lower_bound <= pyo.value(whole.cost)
+
+
+def test_many_samples_are_swept_and_never_pooled():
+    demand = np.random.default_rng(5).gamma(9, 10, 200_001)
+    m = newsvendor(demand)
+    assert solve(m).extra_info.history["samples"].max() < 2000
+    assert m.x.value == pytest.approx(np.sort(demand)[150_000], rel=1e-4)
+
+
+@pytest.mark.parametrize("is_in_a_row", [False, True])
+def test_a_design_from_unfinished_groups_is_judged_on_all_samples(is_in_a_row):
+    m = newsvendor(stats.norm(100, 20))
+    if is_in_a_row:
+        m.row = pyo.Constraint(expr=expectation(m.shortage) <= 1)
+        results = pyo.SolverFactory("sborm").solve(m, iteration_limit=1)
+        assert results.solver.termination_condition.value == "maxIterations"
+        assert m.x.value is None or m.row.uslack() >= 0
+        solve(m)
+        assert 0 <= m.row.uslack() < 1e-5
+    else:
+        solve(m, "maxIterations", iteration_limit=1)

@@ -1,0 +1,1 @@
+"""Expectations and superquantiles, solved as buffered constraints."""
