@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import codecs
-import gzip
 import re
 import warnings
 from pathlib import Path
 
 from pyomo_sborm.errors import FileFormatError, ModelingError
-from pyomo_sborm.io.formats.file_kind import damage_reported
+from pyomo_sborm.io.formats.file_kind import unpacked_bytes
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -29,11 +28,7 @@ _NOT_WESTERN = re.compile(
 
 def read_text(path: Path, encoding: str | None) -> str:
     """The file's text, with every kind of line end turned into a newline."""
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        with damage_reported("gzip file"):
-            data = gzip.decompress(data)
-    text = _decode(path, data, encoding)
+    text = _decode(path, unpacked_bytes(path), encoding)
     if "\r" in text:
         # Two carriage returns are what Python's csv module writes to a text-mode file on Windows.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import importlib
 import zipfile
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from pyomo_sborm.errors import FileFormatError, ModelingError, SbormError
 
 Kind = Literal["text", "xml", "xlsx", "parquet", "npy", "npz", "mat"]
 
+_GZIP = b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"
 _SIGNATURES: dict[bytes, Kind] = {
     b"\x93NUMPY": "npy",
     b"PAR1\x15": "parquet",
@@ -33,6 +36,11 @@ _REFUSED = {
 def file_kind(path: Path) -> Kind:
     with path.open("rb") as file:
         start = file.read(512)
+    if start.startswith(_GZIP):
+        with damage_reported("gzip file"), gzip.open(path) as unpacked:
+            start = unpacked.read(512)
+        if start.startswith((*_SIGNATURES, _ZIP)):
+            raise FileFormatError("only text and XML are read from gzip files. Unpack this one.")
     if not start:
         raise FileFormatError("the file is empty. Export it again.")
     for signature, kind in _SIGNATURES.items():
@@ -41,7 +49,7 @@ def file_kind(path: Path) -> Kind:
     for signature, description in _REFUSED.items():
         if start.startswith(signature):
             raise FileFormatError(f"this is {description}.")
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(_ZIP):
         return _archive_kind(path)
     if path.suffix.lower() == ".parquet":
         return "parquet"
@@ -51,6 +59,12 @@ def file_kind(path: Path) -> Kind:
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
     is_markup = text.lower().startswith((b"<?xml", b"<!", b"<report", b"<opsa-mef", b"<html", b"<table"))
     return "xml" if is_markup else "text"
+
+
+def unpacked_bytes(path: Path) -> bytes:
+    data = path.read_bytes()
+    with errors_naming(path), damage_reported("gzip file"):
+        return gzip.decompress(data) if data.startswith(_GZIP) else data
 
 
 def _archive_kind(path: Path) -> Kind:

@@ -1,4 +1,4 @@
-"""Safe parsing of an XML file, whatever encoding it was saved in."""
+"""Safe parsing of an XML file, gzipped or not, whatever encoding it was saved in."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from xml.parsers.expat import ErrorString
 from defusedxml import DefusedXmlException, ElementTree
 
 from pyomo_sborm.errors import FileFormatError
+from pyomo_sborm.io.formats.file_kind import unpacked_bytes
 
 # UTF-32 comes first, because its marks begin with those of UTF-16.
 _ENCODING_BY_FIRST_BYTES = {
@@ -31,7 +32,7 @@ _SPACE_BEFORE_DECLARATION = re.compile(r"\A(\s+)(<\?xml\s[^>]*\?>)")
 
 def parse_xml(path: str | os.PathLike[str]) -> Element:
     """The root element of an XML file. Malformed XML and entities raise `FileFormatError`."""
-    text = _decode(Path(path).read_bytes(), path).lstrip("\ufeff")
+    text = _decode(unpacked_bytes(Path(path)), path).lstrip("\ufeff")
     if not text.strip():
         raise FileFormatError(f"{path}: the file is empty. An XML document was expected.")
     # The parser wants the declaration first; swapping keeps the line numbers.

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -27,6 +28,8 @@ _EVENT_TREE_LAYER = (
 )
 # These act only through an expression, and an expression that calls them is refused.
 _EXTERNAL_CODE = ("define-extern-library", "define-extern-function")
+# The root element, by name or not, or all that it holds.
+_WHOLE_CONTENT = re.compile(r"element\(/1\)|xpointer\(/(?P<root>\*|[\w-]+)(?P<children>/\*|/node\(\))?\)")
 _REFUSED = {
     "define-CCF-group": "Common-cause groups change the tree's logic. Remove the group, and let its "
     "members' limit states share a random input, or add the common cause as a basic event.",
@@ -55,6 +58,8 @@ class _Place:
     file: Path
     scope: tuple[str, ...] = ()
     private: bool = False
+    #: The files whose includes led here.
+    within: tuple[Path, ...] = ()
 
 
 class OpenPsaModel:
@@ -74,7 +79,7 @@ class OpenPsaModel:
         self._by_path: dict[tuple[bool, str], Definition] = {}
         self._public: dict[tuple[bool, str], Definition] = {}
         self._by_short_name: dict[tuple[bool, str], Definition] = {}
-        self._root_tag_of: dict[Path, str] = {}
+        self._opened: set[tuple[Path, tuple[str, ...]]] = set()
         for file in files:
             self._collect(file)
 
@@ -109,7 +114,7 @@ class OpenPsaModel:
         raise user.error(f"{uses}, which is not defined. Define it, or add the file that does{otherwise}.")
 
     def _collect(self, file: Path) -> None:
-        pending = self._open(_Place(file), included=False)
+        pending = self._open(_Place(file), None)
         while pending:
             element, place = pending.pop()
             tag = element.tag
@@ -118,12 +123,12 @@ class OpenPsaModel:
             elif tag in (*_ROOTS, "model-data", "define-fault-tree", "define-component"):
                 if tag.startswith("define-"):
                     scope = (*place.scope, _name_of(element, place))
-                    place = _Place(place.file, scope, _is_private(element, place))
+                    place = replace(place, scope=scope, private=_is_private(element, place))
                     self._fault_trees.add(scope[0])
                 pending.extend((child, place) for child in reversed(element))
             elif tag == "include":
-                target = _Place(_included_file(element, place.file), place.scope, place.private)
-                pending.extend(self._open(target, included=True))
+                target = replace(place, file=_included_file(element, place.file))
+                pending.extend(self._open(target, element))
             elif tag in _EVENT_TREE_LAYER:
                 self.has_event_trees = True
             elif tag not in (*_COMMENTARY, *_EXTERNAL_CODE):
@@ -131,24 +136,35 @@ class OpenPsaModel:
                 remedy = _REFUSED.get(tag, "It is not an Open-PSA definition. Correct it or remove it.")
                 raise FileFormatError(f"{place.file}: <{tag}>{name} is not supported. {remedy}")
 
-    def _open(self, place: _Place, included: bool) -> list[tuple[Element, _Place]]:
-        identity = place.file.resolve()
-        if identity in self._root_tag_of:
-            if self._root_tag_of[identity] in _ROOTS:
-                return []
-            raise FileFormatError(f"{place.file}: this fragment is included twice. Include it only once.")
+    def _open(self, place: _Place, include: Element | None) -> list[tuple[Element, _Place]]:
         root = parse_xml(place.file)
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
-        self._root_tag_of[identity] = root.tag
-        if root.tag in _ROOTS:
-            return [(root, _Place(place.file))]
-        if included:
-            return [(root, place)]
-        raise FileFormatError(
-            f"{place.file}: the root element is <{root.tag}>, not <opsa-mef>. Export the model in the "
-            "Open-PSA Model Exchange Format."
-        )
+        if include is None and root.tag not in _ROOTS:
+            raise FileFormatError(
+                f"{place.file}: the root element is <{root.tag}>, not <opsa-mef>. Export the model in the "
+                "Open-PSA Model Exchange Format."
+            )
+        written = "element(/1)" if include is None else include.get("xpointer", "element(/1)")
+        pointer = _WHOLE_CONTENT.fullmatch("".join(written.split()))
+        if not pointer or pointer["root"] not in (None, "*", root.tag):
+            raise FileFormatError(
+                f"{place.file}: it is included with the xpointer {written!r}, but only whole files can be. "
+                f"Write xpointer(/{root.tag}/*)."
+            )
+        # A whole model keeps its own names. Anything else takes the scope of its <include>, once in each.
+        if root.tag in _ROOTS and not pointer["children"]:
+            place = replace(place, scope=(), private=False)
+        identity = place.file.resolve()
+        if (identity, place.scope) in self._opened:
+            if root.tag in _ROOTS:
+                return []
+            raise FileFormatError(f"{place.file}: this fragment is included twice. Include it only once.")
+        if identity in place.within:
+            raise FileFormatError(f"{place.file}: this file includes itself. Remove that <include>.")
+        self._opened.add((identity, place.scope))
+        place = replace(place, within=(*place.within, identity))
+        return [(element, place) for element in (reversed(root) if pointer["children"] else [root])]
 
     def _define(self, element: Element, place: _Place) -> None:
         kind, name = _KIND_DEFINED_BY[element.tag], _name_of(element, place)
@@ -195,10 +211,8 @@ def _is_private(element: Element, place: _Place) -> bool:
 
 
 def _included_file(include: Element, including: Path) -> Path:
-    if "xpointer" in include.attrib or include.get("parse", "xml") != "xml":
-        raise FileFormatError(
-            f"{including}: <include> with xpointer or parse is not supported. Include a whole XML file."
-        )
+    if include.get("parse", "xml") != "xml":
+        raise FileFormatError(f"{including}: <include> of plain text is not supported. Include an XML file.")
     target = include.get("file") or include.get("href", "")
     file = including.parent / target.strip().replace("\\", "/")
     if not file.is_file():

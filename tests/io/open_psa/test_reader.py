@@ -1,3 +1,4 @@
+import gzip
 import random
 from itertools import product
 
@@ -120,6 +121,24 @@ def test_several_files_and_includes(tmp_path):
         read_open_psa([])
 
 
+@pytest.mark.parametrize(
+    "pointer", ["xpointer(/opsa-mef/*)", "xpointer( /*/* )", "xpointer(/opsa-mef/node())", "element(/1)"]
+)
+def test_pointers_to_a_whole_file(tmp_path, pointer):
+    part = save(tmp_path / "part.xml", tree(TOP))
+    main = save(tmp_path / "main.xml", tag("include", href="part.xml", xpointer=pointer))
+    for paths in [(main,), (main, part), (part, main)]:
+        assert read_open_psa(*paths).minimal_cut_sets() == [("a", "b")]
+    with pytest.raises(FileFormatError, match=r"Write xpointer\(/opsa-mef/\*\)"):
+        read_open_psa(save(main, tag("include", href="part.xml", xpointer="xpointer(/model/*)")))
+
+
+def test_gzip(tmp_path):
+    path = save(tmp_path / "tree.xml", tree(TOP))
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert read_open_psa(path).minimal_cut_sets() == [("a", "b")]
+
+
 def test_the_top_gate_can_be_chosen(read):
     model = tree(TOP, gate("other", tag("not", events("c"))), gate("inner", events("d"), role="private"))
     assert read(model, top="top").names() == read(model, top="FT.top").names() == ["a", "b"]
@@ -188,6 +207,9 @@ def test_bad_formulas_are_refused_by_name(read, formula, message):
         (tag("define-gait", name="g"), "<define-gait> 'g' is not supported"),
         (tag("include", file="lost.xml"), "'lost.xml', which is not a local file"),
         (tag("include", href="tree.xml", xpointer="x"), "xpointer"),
+        (tag("include", href="tree.xml", xpointer="xpointer(/opsa-mef/model-data)"), "xpointer"),
+        (tag("include", href="tree.xml", xpointer="xpointer(/opsa-mef/*)"), "includes itself"),
+        (tag("include", href="tree.xml", parse="text"), "plain text"),
         (tag("define-gate", events("a")), "<define-gate> has no name"),
         (gate("g", events("a"), role="secret"), "role 'secret'"),
         (basic_event("top"), "'top' is already defined, as a gate"),

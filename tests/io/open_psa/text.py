@@ -18,6 +18,13 @@ def basic_event(name, probability=0.01, **attributes):
     return tag("define-basic-event", tag("float", value=probability), name=name, **attributes)
 
 
+def formula(term):
+    """A number, "t" for the mission time, or a tuple of an operation and its arguments."""
+    if isinstance(term, tuple):
+        return tag(term[0], *map(formula, term[1:]))
+    return tag("system-mission-time") if term == "t" else tag("float", value=term)
+
+
 def tree(*definitions, name="FT"):
     return tag("define-fault-tree", *definitions, name=name)
 
