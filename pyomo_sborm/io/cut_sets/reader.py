@@ -29,7 +29,7 @@ from pyomo_sborm.io.formats.cells import (
 )
 from pyomo_sborm.io.formats.decoding import read_text
 from pyomo_sborm.io.formats.file_kind import errors_naming, file_kind, refuse_unused_options
-from pyomo_sborm.io.formats.workbook import read_sheet
+from pyomo_sborm.io.formats.workbook import read_sheet, refuse_uncomputed
 from pyomo_sborm.system.gates import Gate, all_of, any_of
 
 _USABLE_OPTIONS = {
@@ -119,6 +119,7 @@ def _read_workbook(
     if margin and (columns is None or isinstance(columns, slice)):
         rows = [row._replace(cells=row.cells[margin:]) for row in rows]
     try:
+        refuse_uncomputed(rows)
         return _from_rows(rows, header, columns, separator, spaces_separate=False)
     except FileFormatError as error:
         counted = f" (the table starts in column {margin + 1}, counted as 1 here)" if margin else ""

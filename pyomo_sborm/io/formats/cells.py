@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pyomo_sborm.errors import FileFormatError, ModelingError
@@ -26,6 +26,12 @@ _MOST_LINES_IN_A_CELL = 50
 
 class StoredNumber(str):
     """The text of a cell that a workbook holds as a number, so that no locale applies to it."""
+
+    __slots__ = ()
+
+
+class Uncomputed(StoredNumber):
+    """Stands for a formula without a saved value that can be trusted."""
 
     __slots__ = ()
 
@@ -65,11 +71,11 @@ def declared_separator(text: str) -> str | None:
     return match[1] if match else None
 
 
-def lines_of(text: str) -> Iterator[Line]:
-    """The records of `text`, less blank lines, rulers, code fences and the `sep=` line."""
+def lines_of(text: str, first: int = 1) -> Iterator[Line]:
+    """The records of `text`, numbered from `first`, less blank lines, rulers, code fences and `sep=`."""
     declaration = _DECLARATION.match(text)
     offset = declaration.end() if declaration else 0
-    number = text.count("\n", 0, offset) + 1
+    number = text.count("\n", 0, offset) + first
     while offset < len(text):
         end = _line_end(text, offset)
         stripped = text[offset:end].strip()
@@ -134,7 +140,11 @@ def without_empty_end(cells: list[str]) -> list[str]:
     return cells
 
 
-def row_of(line: Line, separator: str) -> Row:
+def rows_of(lines: Iterable[Line], separator: str) -> list[Row]:
+    return [row for line in lines if (row := _row_of(line, separator)).cells]
+
+
+def _row_of(line: Line, separator: str) -> Row:
     text = line.text
     if line.is_comment and not text.lower().startswith("# of "):
         text = text.lstrip("# \t")

@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_SYMBOLS = "°µ²³±·§€£‰\xa0\xd7\u2013\u2014\u2018\u2019\u201c\u201d"
+_SYMBOLS = "°µ²³±·§©®€£‰\xa0\xd7\u2013\u2014\u2018\u2019\u201c\u201d"
 _LETTER = "[À-ÖØ-öø-ÿŒœŠšŽž]"
 # In Western text, accents come in ones and twos. Other scripts, misread, give long runs and odd signs.
 _NOT_WESTERN = re.compile(

@@ -27,11 +27,14 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_SHORT_DECIMAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?")
 _MISSING = re.compile(r"|[-.?\u2013\u2014]+|[+-]?(nan|inf|infinity|∞)|n/?a|n\.[ad]\.|<na>|null|none", re.I)
+_TIME = "h|hr|min|mn|sec|d|dy|days?|mo|yr|years?"
 _ONE_UNIT = (
     r"(?:[GMkhcdmuµμn]?(?:m|g|s|N|Nm|Pa|J|W|Wh|V|A|Hz|K|L|l|t|bar|rad|mol|Ω|ohm|ε|strain)"
-    r"|°[CF]?|deg ?[CF]?|C|%|‰"
-    r"|in|ft|lbf?|lbs|kips?|[kp]s[if]|h|hr|min|sec|d|days?|yr|years?|rpm|ppm|mph|kn|dB|cycles|USD|EUR|[$€£]|1)"
+    r"|°[CF]?|deg(?:rees?)? ?[CFT]?|C|%|‰|nmi|knots|cfs|Ohm"
+    r"|met(?:er|re)s|feet|percent|psu"
+    rf"|in|ft|lbf?|lbs|kips?|[kp]s[if]|{_TIME}|rpm|ppm|mph|kn|dB|cycles|USD|EUR|[$€£]|1)"
     r"(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"{_ONE_UNIT}(?:[/·*. -]{_ONE_UNIT})*|\[.*\]|\(.*\)|-|units?:?")
@@ -53,8 +56,22 @@ def parse_number(cell: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def parse_value(cell: str, decimal: str) -> float | None:
+    """As `parse_number`, but NaN for a cell without a value, and infinite for an infinity."""
+    if (number := parse_number(cell, decimal)) is not None or not is_missing(cell):
+        return number
+    return float(cell.replace("∞", "inf")) if re.search("(?i)^[+-]?(inf|∞)", cell) else math.nan
+
+
 def is_number(cell: str) -> bool:
+    if _SHORT_DECIMAL.fullmatch(cell):
+        return True
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+
+
+def is_date(cell: str) -> bool:
+    """Whether `cell` starts like a date or a time."""
+    return bool(re.match(r"\d+[-/.:]\d", cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -64,6 +81,11 @@ def is_missing(cell: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell))
+
+
+def is_surely_unit(cell: str) -> bool:
+    """Whether `cell` is a unit and no likely name, as "t", "V", "day" and "[1]" are."""
+    return is_unit(cell) and not re.fullmatch(rf"\w\d?|-|{_TIME}|cycles|USD|EUR|rpm|\W\d+\W", cell)
 
 
 def is_quantity(cell: str) -> bool:

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import datetime
 import warnings
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Container, Iterator
 from pathlib import Path
 from typing import Any
 
+from defusedxml import ElementTree
+
 from pyomo_sborm.errors import FileFormatError
-from pyomo_sborm.io.formats.cells import Row, StoredNumber, trimmed, without_empty_end
+from pyomo_sborm.io.formats.cells import Row, StoredNumber, Uncomputed, trimmed
 from pyomo_sborm.io.formats.file_kind import damage_reported, import_reader
 
 
 def read_sheet(
-    path: Path, table: str | None, holds_table: Callable[[str, list[Row]], bool]
+    path: Path, table: object, holds_table: Callable[[str, list[Row]], bool]
 ) -> tuple[str, list[Row]]:
     """The title and rows of the sheet named `table`, or else of the only one that `holds_table`."""
-    sheets = _load(path, table, computed=False)
-    if any(_is_formula(cell) for rows in sheets.values() for row in rows for cell in row):
-        formulas, sheets = sheets, _load(path, table, computed=True)
-        for title in sheets:
-            _refuse_uncomputed(title, formulas[title], sheets[title])
-    filled = {title: rows for title, cells in sheets.items() if (rows := _rows(cells))}
+    filled = {title: rows for title, rows in _load(path, table).items() if rows}
     if not filled:
         raise FileFormatError(
             f"{'every sheet' if table is None else f'sheet {table!r}'} is empty. Fill it in."
@@ -33,51 +31,63 @@ def read_sheet(
     return titles[0], filled[titles[0]]
 
 
-class _Formula:
-    """Stands for a formula whose value has not been read yet."""
+def refuse_uncomputed(rows: list[Row], positions: Container[int] | None = None) -> None:
+    """Refuse formulas without a value, in the columns at `positions` or else in any."""
+    for row in rows:
+        for position, cell in enumerate(row.cells):
+            if isinstance(cell, Uncomputed) and (positions is None or position in positions):
+                raise FileFormatError(
+                    f"row {row.number}, column {position + 1} is a formula that was never computed, or the "
+                    "workbook asks for a recalculation. Open it in a spreadsheet program, recalculate all "
+                    "formulas and save it."
+                )
 
 
-def _is_formula(value: object) -> bool:
-    return isinstance(value, _Formula)
-
-
-def _load(path: Path, table: str | None, *, computed: bool) -> dict[str, list[list[Any]]]:
+def _load(path: Path, table: object) -> dict[str, list[Row]]:
     openpyxl = import_reader("openpyxl", ".xlsx files")
     # An open file spares openpyxl's check of the extension. Its warnings are about styles and drawings.
     with path.open("rb") as file, damage_reported("workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=computed)
+        book = openpyxl.load_workbook(file, read_only=True)
         titles = [sheet.title for sheet in book.worksheets]
         if table is not None and table not in titles:
             raise FileFormatError(f"there is no sheet {table!r}. Pass one of {titles} as table=.")
-        sheets = {}
-        for title in titles if table is None else [table]:
-            # Some exporters declare too small a range, which would cut the table short.
-            book[title].reset_dimensions()
-            sheets[title] = [[_value(cell) for cell in row] for row in book[title].iter_rows()]
-        return sheets
+        is_stale = _asks_for_recalculation(path)
+        return {title: list(_rows(book[title], is_stale)) for title in titles if table in (None, title)}
 
 
-def _value(cell: Any) -> Any:
-    if cell.data_type == "f":
-        return _Formula()
-    # A formula that gave "" keeps its string type, unlike one that was never computed.
-    return "" if cell.value is None and cell.data_type == "str" else cell.value
+def _asks_for_recalculation(path: Path) -> bool:
+    """Writers that cannot compute, such as XlsxWriter, save 0 for each formula and say so here."""
+    # openpyxl reports fullCalcOnLoad as set where the file does not mention it.
+    with zipfile.ZipFile(path) as archive:
+        settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}calcPr")
+    stated = {} if settings is None else settings.attrib
+    is_never_computed = stated.get("calcMode") == "manual" and stated.get("calcOnSave") in ("0", "false")
+    return is_never_computed or stated.get("fullCalcOnLoad") in ("1", "true")
 
 
-def _refuse_uncomputed(title: str, formulas: list[list[Any]], values: list[list[Any]]) -> None:
-    for number, (formula_row, value_row) in enumerate(zip(formulas, values), 1):
-        for column, (formula, value) in enumerate(zip(formula_row, value_row), 1):
-            if _is_formula(formula) and value is None:
-                raise FileFormatError(
-                    f"sheet {title!r}, row {number}, column {column} is a formula that was never computed. "
-                    "Open the workbook in a spreadsheet program and save it, or choose another table=."
-                )
+def _rows(sheet: Any, is_stale: bool) -> Iterator[Row]:
+    # openpyxl's public rows are padded to the last formatted cell, which may be the 16,384th. They also
+    # trust a declared range that some exporters get wrong, and give a formula or its value but not both.
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
+    class Parser(WorkSheetParser):
+        def parse_cell(self, element: Any) -> tuple[int, str]:
+            cell = super().parse_cell(element)
+            # A formula that gave "" keeps its string type, unlike one that was never computed.
+            lacks_value = cell["value"] is None and cell["data_type"] != "str"
+            if (is_stale or lacks_value) and element.find(FORMULA_TAG) is not None:
+                return cell["column"], Uncomputed("0")
+            return cell["column"], _text(cell["value"])
 
-def _rows(values: list[list[Any]]) -> list[Row]:
-    rows = (Row(number, without_empty_end([_text(v) for v in row])) for number, row in enumerate(values, 1))
-    return [row for row in rows if row.cells]
+    book = sheet.parent
+    with sheet._get_source() as source:
+        parser = Parser(
+            source, sheet._shared_strings, True, book.epoch, book._date_formats, book._timedelta_formats
+        )
+        for number, cells in parser.parse():
+            if filled := {column: text for column, text in cells if text}:
+                yield Row(number, [filled.get(column, "") for column in range(1, max(filled) + 1)])
 
 
 def _text(value: Any) -> str:

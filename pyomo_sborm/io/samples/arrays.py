@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zipfile
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,13 @@ from pyomo_sborm.errors import FileFormatError, ModelingError
 from pyomo_sborm.io.formats.file_kind import damage_reported, import_reader
 from pyomo_sborm.io.formats.matlab import Variable
 from pyomo_sborm.io.samples.columns import TextColumn, holds_labels, parse_columns
-from pyomo_sborm.io.samples.frame import SampleOptions, assemble, column_index
+from pyomo_sborm.io.samples.frame import SampleOptions, column_index, labelled
+from pyomo_sborm.io.samples.gaps import without_gaps
 from pyomo_sborm.io.samples.table import HEAD_ROWS
 
 _PICKLED = "an array of Python objects, which are never unpickled (save it with a numeric dtype)"
-_CELLS_CHECKED_AT_ONCE = 1 << 20
+# In characters. NumPy's own limit, which bounds the cost of parsing, is passed by a few hundred fields.
+_LONGEST_HEADER = 10_000_000
 
 
 def read_npy(path: Path, options: SampleOptions, memory_map: bool) -> pd.DataFrame:
@@ -42,7 +44,7 @@ def load_npz(path: Path) -> dict[str, Variable]:
 def _load_array(source: Any, mmap_mode: Any = None) -> Variable:
     with damage_reported("NumPy file"):
         try:
-            return np.load(source, mmap_mode=mmap_mode, allow_pickle=False)
+            return np.load(source, mmap_mode=mmap_mode, allow_pickle=False, max_header_size=_LONGEST_HEADER)
         except ValueError as error:
             if "object" in str(error).lower():
                 return _PICKLED
@@ -51,8 +53,9 @@ def _load_array(source: Any, mmap_mode: Any = None) -> Variable:
 
 def read_parquet(path: Path, options: SampleOptions) -> pd.DataFrame:
     parquet = import_reader("pyarrow.parquet", "Parquet files")
-    with damage_reported("Parquet file"):
-        stored = parquet.read_table(path).to_pandas()
+    # Given a name with a colon, pyarrow would take it for a URI.
+    with import_reader("pyarrow", "Parquet files").OSFile(str(path)) as file, damage_reported("Parquet file"):
+        stored = parquet.ParquetFile(file).read(use_pandas_metadata=True).to_pandas()
     has_index = stored.index.names != [None] or not stored.index.equals(pd.RangeIndex(len(stored)))
     levels = range(stored.index.nlevels if has_index else 0)
     labels = [(stored.index.names[k], stored.index.get_level_values(k)) for k in levels]
@@ -66,7 +69,12 @@ def _from_series(series: pd.Series) -> Any:
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = pd.Series(np.asarray(series), name=series.name)
     if series.dtype.kind in "biuf":
-        return series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else series.to_numpy(copy=True)
+        if not series.hasnans:
+            return series.to_numpy(copy=True)
+        # Widening single precision would change the codes in missing=.
+        return series.to_numpy(
+            f"f{series.dtype.itemsize}" if series.dtype.kind == "f" else float, True, np.nan
+        )
     filled = series.dropna()
     if len(filled) and isinstance(filled.iloc[0], (np.ndarray, list, dict)):
         return series.to_numpy()
@@ -77,7 +85,7 @@ def _from_series(series: pd.Series) -> Any:
 
 def read_variables(variables: dict[str, Variable], options: SampleOptions) -> pd.DataFrame:
     """The table among the named arrays of an .npz or MATLAB file."""
-    table = options.table
+    table = None if options.table is None else str(options.table)
     if table in variables:
         return _from_array(repr(table), variables[str(table)], options)
     if table is not None:
@@ -157,26 +165,32 @@ def _from_array(description: str, array: Variable, options: SampleOptions) -> pd
     if options.columns is not None or matrix.dtype.kind not in "biuf" or not matrix.dtype.isnative:
         return _from_columns(list(enumerate(matrix.T)), options, [])
     names = list(options.choose(range(matrix.shape[1])))
-    _check_finite(matrix, names, list(range(len(names))))
-    return pd.DataFrame(matrix, columns=column_index(names), copy=False)
+    frame = pd.DataFrame(matrix, columns=column_index(names), copy=False)
+    return _complete(frame, list(np.asarray(matrix).T), range(len(names)), options)
 
 
 def _from_columns(
     columns: list[tuple[Hashable, Any]], options: SampleOptions, labels: list[tuple[Hashable, Any]]
 ) -> pd.DataFrame:
     numeric = []
+    words = options.gaps.all_words
     for position, (name, column) in enumerate(columns):
         if not len(column):
             raise FileFormatError(f"column {position + 1} ({name!r}) has no rows. Save the samples again.")
         if column.dtype.kind in "mM":
             labels = [*labels, (name, column)]
-        elif column.dtype.kind in "US" and column.ndim == 1 and holds_labels(_texts(column[:HEAD_ROWS])):
+        elif (
+            column.dtype.kind in "US" and column.ndim == 1 and holds_labels(_texts(column[:HEAD_ROWS]), words)
+        ):
             labels = [*labels, (name, _texts(column))]
         else:
             numeric.append(position)
     chosen = options.choose([columns[position][0] for position in numeric])
-    values = {name: _numbers(columns[numeric[k]][1], numeric[k], name, options) for name, k in chosen.items()}
-    return assemble(values, labels)
+    positions = [numeric[k] for k in chosen.values()]
+    values = [_numbers(columns[j][1], j, name, options) for name, j in zip(chosen, positions)]
+    frame = pd.DataFrame(dict(enumerate(values)), copy=False)
+    frame.columns = column_index(chosen)
+    return _complete(labelled(frame, labels), values, positions, options)
 
 
 def _texts(column: np.ndarray) -> list[str]:
@@ -192,21 +206,15 @@ def _numbers(column: np.ndarray, position: int, name: Hashable, options: SampleO
             "or leave it out with columns=."
         )
     if column.dtype.kind in "US":
-        text = TextColumn(position, name, _texts(column), range(1, len(column) + 1))
+        text = TextColumn(position, name, _texts(column), range(1, len(column) + 1), options.gaps.words(name))
         return parse_columns([text], options.decimal, None)[0]
-    _check_finite(column[:, None], [name], [position])
     return column.astype(column.dtype.newbyteorder("="), copy=False)
 
 
-def _check_finite(matrix: np.ndarray, names: list[Hashable], positions: list[int]) -> None:
-    # In pieces, because a mapped file may be larger than memory.
-    step = max(1, _CELLS_CHECKED_AT_ONCE // matrix.shape[1])
-    for start in range(0, len(matrix), step):
-        finite = np.isfinite(matrix[start : start + step])
-        if not finite.all():
-            row, column = np.argwhere(~finite)[0]
-            raise FileFormatError(
-                f"row {start + row + 1}, column {positions[column] + 1} ({names[column]!r}) holds "
-                f"{matrix[start + row, column]}, but every sample needs a finite value. Fill it in, "
-                "delete the row, or leave the column out with columns=."
-            )
+def _complete(
+    frame: pd.DataFrame, columns: list[np.ndarray], positions: Sequence[int], options: SampleOptions
+) -> pd.DataFrame:
+    def describe(row: int, k: int) -> str:
+        return f"row {row + 1}, column {positions[k] + 1} ({list(frame)[k]!r}) holds {columns[k][row]!s}"
+
+    return without_gaps(frame, columns, options.gaps, describe, options.path)

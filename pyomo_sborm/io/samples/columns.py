@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,13 @@ from numpy.typing import NDArray
 
 from pyomo_sborm.errors import FileFormatError
 from pyomo_sborm.io.formats.cells import StoredNumber
-from pyomo_sborm.io.formats.number_spelling import is_missing, is_number, is_quantity, parse_number
+from pyomo_sborm.io.formats.number_spelling import (
+    is_missing,
+    is_number,
+    is_quantity,
+    parse_number,
+    parse_value,
+)
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[0-9.eE+\-]*")
@@ -23,16 +30,24 @@ class TextColumn:
     name: Hashable
     cells: Sequence[str]
     row_numbers: Sequence[int]
+    #: The words that the user gave for a missing value.
+    words: Collection[str]
+    #: The last row that could be a header, or 0.
+    top: int = 0
 
     def place(self, index: int) -> str:
         return f"row {self.row_numbers[index]}, column {self.position + 1} ({self.name!r})"
 
+    def header_advice(self, index: int) -> str:
+        row = self.row_numbers[index]
+        return f" If row {row} holds the names, pass header={row}." if row <= self.top else ""
 
-def holds_labels(cells: Sequence[str]) -> bool:
+
+def holds_labels(cells: Sequence[str], words: Collection[str]) -> bool:
     """Whether these are names or timestamps, as opposed to numbers, however badly written."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    if any(map(is_number, filled)):
+    if any(map(is_number, cells)):
         return False
+    filled = [cell for cell in cells if not is_missing(cell) and cell not in words]
     return not all(is_quantity(cell) or cell.lower() in _TRUTH for cell in filled)
 
 
@@ -49,6 +64,7 @@ def shown_decimal(cells: Sequence[str]) -> str | None:
 def parse_columns(
     columns: list[TextColumn], decimal: str | None, separator: str | None
 ) -> list[NDArray[np.float64]]:
+    """The values of each column, with NaN for its gaps."""
     shown = [decimal or shown_decimal(column.cells) for column in columns]
     in_file = set(shown) - {None}
     shared = in_file.pop() if len(in_file) == 1 else None
@@ -66,7 +82,7 @@ def _customary_decimal(column: TextColumn, separator: str | None) -> str:
         return "."
     custom = "," if separator == ";" else "."
     # Beside 980, the cell 1.234 may well be a thousand; three decimals in every cell are a format.
-    is_format = separator == "," or len(marked) == len(column.cells)
+    is_format = separator == "," or len(marked) == sum(map(is_number, column.cells))
     doubtful = [(i, cell) for i, cell in marked if custom not in cell or not is_format]
     if not doubtful:
         return custom
@@ -85,17 +101,18 @@ def _parse(column: TextColumn, decimal: str) -> NDArray[np.float64]:
                 return plain
         except ValueError:
             pass  # The cell is found and named below.
-    if all(cell.lower() in _TRUTH for cell in column.cells):
-        return np.array([_TRUTH[cell.lower()] for cell in column.cells])
+    filled = (cell for cell in column.cells if cell not in column.words and not is_missing(cell))
+    first = next(filled, "")
+    truth = _TRUTH if first.lower() in _TRUTH and all(cell.lower() in _TRUTH for cell in filled) else {}
     values = np.empty(len(column.cells))
     for index, cell in enumerate(column.cells):
-        value = parse_number(cell, decimal)
+        value = math.nan if cell in column.words else truth.get(cell.lower(), parse_value(cell, decimal))
         if value is None:
             raise FileFormatError(_complaint(column, index, decimal))
-        if cell.endswith("%") != column.cells[0].endswith("%"):
+        if math.isfinite(value) and cell.endswith("%") != first.endswith("%"):
             raise FileFormatError(
-                f"{column.place(index)}: {cell!r} and {column.cells[0]!r} above it mix percentages with "
-                "plain numbers. Write all alike, or pass header= if the first is a heading."
+                f"{column.place(index)}: {cell!r} and {first!r} above it mix percentages with plain numbers. "
+                f"Write all alike.{column.header_advice(index - 1)}"
             )
         values[index] = value
     return values
@@ -104,17 +121,14 @@ def _parse(column: TextColumn, decimal: str) -> NDArray[np.float64]:
 def _complaint(column: TextColumn, index: int, decimal: str) -> str:
     place, cell = column.place(index), column.cells[index]
     leave_out = "leave the column out with columns="
-    if is_missing(cell):
-        found = f"holds {cell!r}" if cell else "is empty"
-        return (
-            f"{place} {found}, but every sample needs a finite value. "
-            f"Fill it in, delete the row, or {leave_out}."
-        )
     if is_number(cell):
         return (
-            f"{place}: {cell!r} does not fit the decimal mark {decimal!r} of the column. "
-            "Use one mark throughout, and name it with decimal=."
+            f"{place}: {cell!r} does not fit the decimal mark {decimal!r}. Use one mark throughout, and "
+            "name it with decimal=."
         )
     if is_quantity(cell):
         return f"{place}: {cell!r} is more than a number. Write it plainly, like -12.5, or {leave_out}."
-    return f"{place}: {cell!r} is not a number. Correct it, {leave_out}, or pass header= if it is a heading."
+    return (
+        f"{place}: {cell!r} is not a number. Correct it, or {leave_out}. "
+        f"If it marks a gap, pass missing={cell!r}, gaps='drop'.{column.header_advice(index)}"
+    )

@@ -5,24 +5,28 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pyomo_sborm.errors import FileFormatError
+from pyomo_sborm.io.samples.gaps import Gaps
 
 
 @dataclass(frozen=True)
 class SampleOptions:
-    """The keyword arguments of `read_samples`."""
+    """The arguments of `read_samples`."""
 
+    path: Path
     columns: list[Hashable] | None
     names: list[Hashable] | None
-    table: str | None
+    table: str | int | tuple[str, int | str] | None
     header: int | None
     separator: str | None
     decimal: str | None
     encoding: str | None
+    gaps: Gaps
 
     def choose(self, found: Sequence[Hashable]) -> dict[Hashable, int]:
         """The final name of each wanted column, with its position among the `found` ones."""
@@ -35,6 +39,10 @@ class SampleOptions:
             )
         names = list(found if self.names is None else self.names)
         counts = Counter(names)
+        if unknown := [name for name in self.gaps.by_column if not counts[name]]:
+            raise FileFormatError(
+                f"there is no column of numbers named {unknown[0]!r}. Key missing= by {abridged(names)}."
+            )
         wanted = names if self.columns is None else self.columns
         for name in wanted:
             if not counts[name]:
@@ -60,10 +68,8 @@ def column_index(names: Iterable[Hashable]) -> pd.Index:
     return pd.Index(list(names), tupleize_cols=False)
 
 
-def assemble(values: dict[Hashable, Any], labels: list[tuple[Hashable, Any]]) -> pd.DataFrame:
-    """A frame of the `values`, not copied, whose index keeps the `labels` out of the random entries."""
-    frame = pd.DataFrame(dict(enumerate(values.values())), copy=False)
-    frame.columns = column_index(values)
+def labelled(frame: pd.DataFrame, labels: list[tuple[Hashable, Any]]) -> pd.DataFrame:
+    """The frame with an index that keeps the `labels` out of the random entries."""
     if len(labels) == 1:
         frame.index = pd.Index(labels[0][1], name=labels[0][0])
     elif labels:

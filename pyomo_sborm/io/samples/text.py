@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
-import io
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from pyomo_sborm.errors import FileFormatError
@@ -18,52 +12,76 @@ from pyomo_sborm.io.formats.cells import (
     SPACE,
     WHOLE_LINE,
     Line,
-    Row,
     declared_separator,
     lines_of,
-    row_of,
+    rows_of,
     split_cells,
-    trimmed,
     without_quoted,
 )
 from pyomo_sborm.io.formats.decoding import read_text
 from pyomo_sborm.io.formats.number_spelling import is_number
-from pyomo_sborm.io.samples.columns import shown_decimal
+from pyomo_sborm.io.samples.bulk import read_in_bulk
 from pyomo_sborm.io.samples.frame import SampleOptions
-from pyomo_sborm.io.samples.table import HEAD_ROWS, SampleTable, summary_among
+from pyomo_sborm.io.samples.sections import choose_section, with_footer
+from pyomo_sborm.io.samples.table import HEAD_ROWS, SampleTable
+from pyomo_sborm.io.samples.weather import is_weather, read_weather
 
-_COMMENT = re.compile(r"^[ \t]*#", re.MULTILINE)
-# From 3.1 on, pandas always rounds exactly, and deprecates the option.
-_EXACT_ROUNDING = (
-    {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
-)
+# An empty row, and below it one with a letter before any digit.
+_BREAK = re.compile(r"\n[ \t,;|]*\n(?=[^\n\d]*?[^\W\d_])")
 
 
-def read_text_samples(path: Path, options: SampleOptions) -> pd.DataFrame:
-    text = read_text(path, options.encoding)
+def read_text_samples(options: SampleOptions) -> pd.DataFrame:
+    text = read_text(options.path, options.encoding)
     if text.startswith("# Created by Octave") and text.count("\n# name: ") > 1:
         raise FileFormatError("this is Octave's text format, with several variables. Use save -v7 instead.")
-    lines = lines_of(text)
-    head = list(islice(lines, HEAD_ROWS + (options.header or 0)))
-    separator = options.separator or declared_separator(text) or _find_separator(head, options)
-    rows = _rows(head, separator)
+    declared = options.separator or declared_separator(text)
+    head = _head(text, options)
+    separator = declared or _find_separator(head, options)
+    if options.header is None and options.table is None and is_weather(rows_of(head[:20], separator)):
+        return read_weather(rows_of(lines_of(text), separator), options, separator)
+    paragraphs = _paragraphs(text)
+    if len(paragraphs) == 1 and options.table is None:
+        return _read_table(text, head, separator, options)
+    tops = (rows_of(islice(lines_of(part, first), HEAD_ROWS), separator) for first, part in paragraphs)
+    section = choose_section(tops, options.table, options.header, int)
+    inside = [(first, part) for first, part in paragraphs if section.first <= first < section.end]
+    text = "\n" * (inside[0][0] - 1) + "".join(part for _, part in inside)  # Keeps the rows' numbers.
+    head = _head(text, options)
+    frame = _read_table(text, head, declared or _find_separator(head, options), options)
+    footer = (part for first, part in paragraphs if first >= section.footer)
+    return with_footer(frame, [line.text.strip(" \t,;") for part in footer for line in lines_of(part)])
+
+
+def _head(text: str, options: SampleOptions) -> list[Line]:
+    return list(islice(lines_of(text), HEAD_ROWS + (options.header or 0)))
+
+
+def _paragraphs(text: str) -> list[tuple[int, str]]:
+    """The parts of the text that may each start a table or a footer, with the numbers of their first rows."""
+    paragraphs, number, start, seen, quotes = [], 1, 0, 0, 0
+    for match in _BREAK.finditer(text):
+        quotes += text.count('"', seen, match.end())
+        seen = match.end()
+        if quotes % 2 == 0:
+            paragraphs.append((number, text[start:seen]))
+            number, start = number + text.count("\n", start, seen), seen
+    return [*paragraphs, (number, text[start:])]
+
+
+def _read_table(text: str, head: list[Line], separator: str, options: SampleOptions) -> pd.DataFrame:
+    rows = rows_of(head, separator)
     table = SampleTable(rows, options, separator)
-    if len(head) >= HEAD_ROWS:
-        samples = table.sample_rows(rows)
-        start = next(line for line in head if line.number == samples[0].number)
-        frame = _read_in_bulk(path, text, start, table, samples, separator)
-        if frame is not None:
-            return frame
-    return table.read(rows + _rows(lines, separator))
-
-
-def _rows(lines: Iterable[Line], separator: str) -> list[Row]:
-    return [row for line in lines if (row := row_of(line, separator)).cells]
+    if len(head) < HEAD_ROWS:
+        return table.read(rows)
+    frame = read_in_bulk(text, head, table, table.sample_rows(rows), separator)
+    return table.read(rows_of(lines_of(text), separator)) if frame is None else frame
 
 
 def _find_separator(head: list[Line], options: SampleOptions) -> str:
     below_title = (line for line in head if line.number >= (options.header or 0))
     lines = [line for line in below_title if not line.is_comment and re.search(r"\w", line.text)]
+    if lines and not lines[-1].text.startswith("#"):  # Then "#1. Wind" is a note, not a label.
+        lines = [line for line in lines if not re.match(r"#\d", line.text)]
     with_digits = [line for line in lines if re.search(r"(?<![^\W\d])\d", line.text)]
     wordless = [line for line in with_digits if not re.search(r"[^\W\deE]", line.text)]
     # In a short file, a title or header with digits could outvote the samples.
@@ -114,66 +132,3 @@ def _separator_inside_numbers(lines: list[Line], options: SampleOptions) -> str:
         f"row {numbers[0].number}, column 1: {texts[0]!r} could be one number or two, like every row. "
         f"Pass separator={inner!r} for several columns, or separator=';' for one."
     )
-
-
-def _read_in_bulk(
-    path: Path, text: str, start: Line, table: SampleTable, head: list[Row], separator: str
-) -> pd.DataFrame | None:
-    """The frame that `table.read` would give, or None if anything from `start` on needs a closer look."""
-    decimal = table.options.decimal
-    if decimal is None:
-        shown = {shown_decimal([row.cell(j) for row in head]) for j in table.wanted.values()} - {None}
-        if len(shown) > 1 or (not shown and separator != "," and text.find(".", start.offset) >= 0):
-            return None
-        decimal = shown.pop() if shown else "."
-    delimiter = ";" if separator == WHOLE_LINE else separator
-    has_comments = text.find("#", start.offset) >= 0 and _COMMENT.search(text, start.offset)
-    if has_comments or delimiter == decimal or not delimiter.isascii():
-        return None
-    width = len(head[0].cells) if separator == SPACE else without_quoted(start.text).count(delimiter) + 1
-    numeric = list(table.wanted.values())
-    for source, skipped in _sources(path, text, start, table.options.encoding):
-        with suppress(ValueError):
-            columns = pd.read_csv(
-                source,
-                sep=r"\s+" if delimiter == SPACE else delimiter,
-                header=None,
-                skiprows=skipped,
-                dtype={j: float if j in numeric else str for j in range(width)},
-                decimal=decimal,
-                na_filter=False,
-                skipinitialspace=True,
-                compression=None,
-                **_EXACT_ROUNDING,
-            )
-            break
-    else:
-        return None
-    if columns.shape[1] != width or width < table.width:
-        return None
-    values = [columns[j].to_numpy(copy=True) for j in numeric]
-    labels = [[trimmed(cell) for cell in columns[j].tolist()] for j in table.labels]
-    if (
-        not all(np.isfinite(column).all() for column in values)
-        or any((columns[j] != "").any() for j in (*table.unused, *range(table.width, width)))
-        or (separator == SPACE and width - 1 not in numeric and (columns[width - 1] == "").any())
-        or any(summary_among(column) is not None for column in labels)
-    ):
-        return None
-    return table.frame(values, labels)
-
-
-def _sources(
-    path: Path, text: str, start: Line, encoding: str | None
-) -> Iterator[tuple[Path | io.BytesIO, int]]:
-    """What pandas can read the samples from, with the lines to skip. It uses threads only on a path."""
-    above = text[: start.offset]
-    opening = (above + start.text).encode()
-    with path.open("rb") as file:
-        stored = file.read(2 * len(opening) + 3).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
-    quotes_may_span_lines = any('"' in without_quoted(line) for line in above.split("\n"))
-    if encoding is None and stored.startswith(opening) and not quotes_may_span_lines:
-        yield path, start.number - 1
-    stream = io.BytesIO(text.encode())
-    stream.seek(len(above.encode()))
-    yield stream, 0

@@ -74,7 +74,7 @@ def scram_probabilities(path, mission_time):
 def test_probabilities(tmp_path, mission_time):
     rng = random.Random(mission_time)
     of_one = "abs acos asin atan cos cosh sin sinh tan tanh exp sqrt ceil"
-    terms = [("div", (name, rng.uniform(0.1, 0.9)), 7) for name in of_one.split()]
+    terms = [("div", ("add", (name, rng.uniform(0.1, 0.9)), 2), 7) for name in of_one.split()]
     terms += [(name, 0.4, 0.125, 0.25) for name in ("add", "sub", "mul", "min", "max", "mean")]
     terms += [("div", ("pi",), 5, 2), ("neg", -0.3), ("log", 1.5), ("log10", 1.5), ("pow", 0.3, 2.5)]
     terms += [("div", ("floor", 2.7), 9), ("div", ("mod", 17.5, 5.5), 9), ("div", ("mod", -17, 5), -9)]

@@ -1,11 +1,11 @@
 import datetime
+import gzip
 import pickle
 import sys
 from decimal import Decimal
 
 import h5py
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from scipy import sparse
@@ -13,6 +13,7 @@ from scipy.io import savemat
 
 from pyomo_sborm.errors import FileFormatError
 from pyomo_sborm.io.samples.reader import read_samples
+from tests.io.samples.files import npy, xlsx
 
 A, B = [1.234, -3.0, 5.0], [0.25, 7.0, 9.0]
 AB = {"a": A, "b": B}
@@ -21,12 +22,7 @@ ROWS = [["a", "b"], *MATRIX.tolist()]
 
 
 def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(path / "data.xlsx")
+    (path / "data.xlsx").write_bytes(xlsx(**sheets))
     return path / "data.xlsx"
 
 
@@ -205,12 +201,29 @@ def test_matlab_73(tmp_path):
         (b"MATLAB 5.0 MAT-file", "not a readable"),
         (b"PAR1\x15", "not a readable"),
         (b"<html>", "HTML"),
+        (gzip.compress(b"<?xml version='1.0'?><a/>", mtime=0), "XML"),
+        (gzip.compress(npy(A), mtime=0), "Unpack"),
+        (gzip.compress(b"a,b\n1,2\n" * 999, mtime=0)[:-9], "not a readable gzip"),
     ],
 )
 def test_foreign_and_damaged_files(tmp_path, content, message):
     (tmp_path / "data").write_bytes(content)
     with pytest.raises(FileFormatError, match=f"data: .*{message}"):
         read_samples(tmp_path / "data")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no colon in a name")
+def test_a_parquet_name_with_a_colon(tmp_path, monkeypatch):
+    pd.DataFrame(AB).to_parquet(tmp_path / "run-12:30.parquet")
+    monkeypatch.chdir(tmp_path)
+    assert read_samples("run-12:30.parquet").to_dict("list") == AB
+
+
+@pytest.mark.parametrize("memory_map", [False, True])
+def test_npy_with_many_fields(read, memory_map):
+    names = [f"sensor {n}" for n in range(1000)]
+    frame = read(npy(np.rec.fromarrays([A] * 1000, names=names)), memory_map=memory_map)
+    assert frame.to_dict("list") == dict.fromkeys(names, A)
 
 
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):

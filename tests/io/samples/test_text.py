@@ -14,16 +14,6 @@ AB = {"a": [1250.5, -3.0], "b": [0.25, 7.0]}
 UNNAMED = {0: AB["a"], 1: AB["b"]}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_samples(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -150,7 +140,6 @@ def test_refusals_name_file_and_place(read, text, message):
         {"decimal": ";"},
         {"separator": "ab"},
         {"encoding": "x"},
-        {"table": "a"},
         {"names": ["a", "a"]},
         {"memory_map": True},
     ],
