@@ -1,5 +1,9 @@
 """The package's errors and warnings."""
 
+import sys
+import warnings
+from types import FrameType
+
 
 class SbormError(Exception):
     """Base of every error that pyomo_sborm raises.
@@ -86,9 +90,15 @@ class ModelingWarning(UserWarning):
 
     Examples:
         >>> import warnings
+        >>> import pyomo.environ as pyo
         >>> import pyomo_sborm as sborm
-        >>> warnings.simplefilter("error", sborm.ModelingWarning)  # stop at the first one
-        >>> warnings.simplefilter("default", sborm.ModelingWarning)
+        >>> m = pyo.ConcreteModel()
+        >>> m.v = sborm.RandomVector({"load": list(range(1000))})
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always")
+        ...     m.demand = pyo.Param(initialize=m.v["load"])  # keeps only the mean
+        >>> [warning.category.__name__ for warning in caught]
+        ['ModelingWarning']
     """
 
 
@@ -112,3 +122,15 @@ class SmallSampleWarning(UserWarning):
         >>> sborm.SmallSampleWarning in [warning.category for warning in caught]
         True
     """
+
+
+def warn_of_slip(message: str) -> None:
+    """Give a ModelingWarning at the user's line, however deep in this package and Pyomo it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and package_of(frame) in ("pyomo_sborm", "pyomo"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ModelingWarning, stacklevel=level)
+
+
+def package_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]

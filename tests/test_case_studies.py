@@ -24,6 +24,8 @@ from pyomo_sborm import disconnected
 from tests.algorithm.truth import solve, superquantile
 from tests.pages import ROOT
 
+pytestmark = pytest.mark.filterwarnings("error::pyomo_sborm.ModelingWarning")
+
 PLAIN = {
     "cantilever": numpy_form.cantilever_problem,
     "truss": numpy_form.truss_problem,

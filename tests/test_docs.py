@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 from tests.pages import PAGES, ROOT, python_blocks
 
+pytestmark = pytest.mark.filterwarnings("error::pyomo_sborm.ModelingWarning")
+
 
 def text(name):
     return (ROOT / name).read_text(encoding="utf-8")

@@ -19,6 +19,7 @@ from pyomo_sborm.algorithm.masters.subsolver import Subsolver, choose_subsolver
 from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
+from pyomo_sborm.algorithm.reporting.slips import warn_of_slips
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
 from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
@@ -98,6 +99,7 @@ def solve(
             outcome = _search(job, translation, log)
         runner.checkpoint = lambda: None
         message = ending_message(translation, outcome, runner)
+    warn_of_slips(model, translation, outcome, resources.executor is not None)
     _warn_of_small_tails(translation, outcome)
     report = Report(translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed)
     log.end(outcome, message, report.seconds)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Hashable, Mapping
+import sys
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,6 +20,7 @@ from pyomo_sborm.evaluation.memory import require_memory
 from pyomo_sborm.evaluation.sampling.distribution_pickle import pickled
 from pyomo_sborm.evaluation.sampling.entry_names import EntryNames
 from pyomo_sborm.evaluation.sampling.joint_distribution import is_distribution
+from pyomo_sborm.evaluation.sampling.parameters import Readings, with_numbers
 from pyomo_sborm.evaluation.sampling.sample_source import (
     DataSource,
     DrawnSource,
@@ -27,6 +29,7 @@ from pyomo_sborm.evaluation.sampling.sample_source import (
     whole_number,
 )
 from pyomo_sborm.evaluation.sampling.samples import Samples, Shared, pieces
+from pyomo_sborm.modeling.frozen_entries import notice_reading
 from pyomo_sborm.modeling.walking import distinct_nodes
 
 
@@ -58,6 +61,11 @@ class RandomEntry(ParamData):
     """One entry of a RandomVector. Its value is its mean."""
 
     __slots__ = ()
+    is_random = True
+
+    def __call__(self, exception: Any = True) -> Any:
+        notice_reading(self, sys._getframe(1))
+        return self._value
 
     def set_value(self, *args: Any, **kwargs: Any) -> None:
         self.parent_component()._refuse_change()
@@ -78,8 +86,8 @@ class RandomVector(IndexedParam):
 
     Args:
         source: Data with a row per sample (a DataFrame, an array, or a mapping of names to arrays),
-            or a mapping of names to SciPy distributions. A multivariate distribution takes a tuple
-            of names. Memory-mapped data stay on disk; other data are copied.
+            or a mapping of names to distributions: SciPy's, a `gaussian_kde`, or those of OpenTURNS.
+            A multivariate one takes a tuple of names. Memory-mapped data stay on disk; other data are copied.
         size: How many samples to draw. By default, enough for the smallest target that uses them.
         seed: Selects the draws, together with the vector's name. The default is 0.
         weights: Relative frequencies of the rows of data. They are scaled to sum to one.
@@ -100,6 +108,11 @@ class RandomVector(IndexedParam):
     """
 
     _ComponentDataClass = RandomEntry
+    #: The names of components that have been warned of, and of variables that start at an entry's mean.
+    _frozen_in: frozenset[str] = frozenset()
+    _starts: frozenset[str] = frozenset()
+    #: The mutable Params that the distributions were built from, with their values then.
+    _parameter_readings: Sequence[tuple[Any, float]] = ()
 
     def __init__(
         self,
@@ -204,7 +217,10 @@ class RandomVector(IndexedParam):
             for role in ("size", "seed"):
                 if isinstance(arguments[role], NumericValue):
                     arguments[role] = value(arguments[role])
+            readings: Readings = []
+            arguments["source"] = with_numbers(arguments["source"], readings)
             source = sample_source(**arguments)
+            self._parameter_readings = [pair for pair in readings if not pair[0].is_constant()]
             self._set_units(units, source.entries)
         super().construct()
         names = source.entries.names

@@ -94,8 +94,7 @@ def test_errors_name_the_component():
 
 def test_a_callable_scipy_object_is_not_taken_for_a_rule():
     assert model_with(stats.rv_histogram(([1], [0, 2]))).v[0].value == 1
-    with pytest.raises(ModelingError, match="gaussian_kde cannot be used"):
-        model_with(stats.gaussian_kde([1, 2, 4]))
+    assert model_with(stats.gaussian_kde([1, 2, 6])).v[0].value == pytest.approx(3)
 
 
 def test_an_abstract_model_takes_rules_and_params():

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.errors import ModelingError, warn_of_slip
 
-_SOURCES = "Give a DataFrame, a 2-D array, or a mapping of names to arrays or to SciPy distributions."
+DISTRIBUTIONS = "A distribution may be one of SciPy's, a scipy.stats.gaussian_kde, or one of OpenTURNS."
+_SOURCES = f"Give a DataFrame, a 2-D array, or a mapping of names to arrays or distributions. {DISTRIBUTIONS}"
 
 
 def named_items(source: Any) -> list[tuple[Any, Any]]:
@@ -46,7 +47,11 @@ def numeric_column(values: Any, label: str) -> NDArray[Any]:
         array = array[:, 0]
     if array.ndim != 1:
         found = f"has shape {array.shape}" if array.ndim else f"is a single {type(values).__name__}"
-        raise ModelingError(f"{label} {found}. Give a list or 1-D array with one number per sample.")
+        is_unknown = not array.ndim and array.dtype == object and values is not None
+        raise ModelingError(
+            f"{label} {found}. Give a list or 1-D array with one number per sample."
+            + (f" Distributions go in the source of a RandomVector. {DISTRIBUTIONS}" if is_unknown else "")
+        )
     if not len(array):
         raise ModelingError(f"{label} is empty. Give at least one sample.")
     if isinstance(array, np.ma.MaskedArray):
@@ -60,13 +65,29 @@ def numeric_column(values: Any, label: str) -> NDArray[Any]:
 def check_same_order(columns: Iterable[tuple[str, Any]]) -> None:
     """Rows are paired by position, so pandas labels that pair them differently are a mistake."""
     indexes = [(label, values.index) for label, values in columns if isinstance(values, pd.Series)]
+    # Compared with real labels, if there are any: a default index only counts the rows.
+    indexes.sort(key=lambda item: _is_default(item[1]))
+    remedy = "Align them with pd.concat(..., axis=1, join='inner') or .reindex(), or pass .to_numpy()"
+    remedy += " to pair the rows by position."
+    doubtful = []
     for label, index in indexes[1:]:
         first_label, first = indexes[0]
-        if not index.equals(first) and index.isin(first).all() and first.isin(index).all():
-            raise ModelingError(
-                f"{label} has the row labels of {first_label} in another order. Align them with "
-                ".reindex(), or pass .to_numpy() to pair the rows by position."
-            )
+        if index.equals(first):
+            continue
+        index, first = index.to_flat_index(), first.to_flat_index()
+        is_shared = index.isin(first)
+        if is_shared.all() and first.isin(index).all():
+            raise ModelingError(f"{label} has the row labels of {first_label} in another order. {remedy}")
+        if is_shared.any() and not _is_default(index) and not index[is_shared].equals(first[is_shared]):
+            raise ModelingError(f"{label} has some row labels of {first_label} in other rows. {remedy}")
+        if is_shared.any() or not _is_default(index):
+            doubtful.append(label)
+    if doubtful:
+        warn_of_slip(f"In a RandomVector, {doubtful[0]} has other row labels than {indexes[0][0]}. {remedy}")
+
+
+def _is_default(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
 
 
 def _as_array(values: Any, label: str) -> NDArray[Any]:

@@ -11,7 +11,9 @@ import pandas as pd
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.sampling.adapters import adapted, needs_adapter
 from pyomo_sborm.evaluation.sampling.correlation import correlation_matrix, square_root
+from pyomo_sborm.evaluation.sampling.data_columns import DISTRIBUTIONS
 from pyomo_sborm.evaluation.sampling.distribution_pickle import HoldsDistribution
 from pyomo_sborm.evaluation.sampling.entry_names import EntryNames, listed
 from pyomo_sborm.evaluation.sampling.marginals import DirectMarginal, Marginal, is_univariate, marginal_of
@@ -98,12 +100,15 @@ class JointDistribution(Shared):
 
 def is_distribution(item: Any) -> bool:
     # pandas would answer for a column or row that has the attribute's name.
-    return not isinstance(item, (pd.DataFrame, pd.Series)) and (is_univariate(item) or hasattr(item, "rvs"))
+    if isinstance(item, (pd.DataFrame, pd.Series)):
+        return False
+    return is_univariate(item) or hasattr(item, "rvs") or needs_adapter(item)
 
 
 def distribution_items(source: Any) -> list[tuple[Any, Any]] | None:
     """The source's (name, distribution) pairs, or None if it holds data."""
     if is_distribution(source):
+        source = adapted(source)
         return [(0 if is_univariate(source) else None, source)]
     if isinstance(source, (list, tuple)) and source and is_distribution(source[0]):
         source = dict(enumerate(source))
@@ -115,9 +120,9 @@ def distribution_items(source: Any) -> list[tuple[Any, Any]] | None:
     if others:
         raise ModelingError(
             f"distributions are mixed with other things ({listed(others)}). Put data in a RandomVector of "
-            "its own, and constants in a Param."
+            f"its own, and constants in a Param. {DISTRIBUTIONS}"
         )
-    return list(source.items())
+    return [(name, adapted(item)) for name, item in source.items()]
 
 
 def _names_of(key: Any, count: int, is_alone: bool) -> list[Any]:

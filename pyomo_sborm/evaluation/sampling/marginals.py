@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pyomo_sborm.evaluation.sampling.distribution_pickle import HoldsDistributio
 
 #: Normal scores beyond this have tail probabilities that round away beside 1.
 LARGEST_SCORE = 8.0
+_CIRCULAR_FAMILIES = ("vonmises_gen", "wrapcauchy_gen")
 _DIRECT_FAMILIES = ("norm", "lognorm", "uniform", "expon", "weibull_min", "gumbel_r", "gamma")
 
 
@@ -116,6 +118,12 @@ class ScipyMarginal(Marginal, HoldsDistribution):
     def draw(self, generator: np.random.Generator, out: Floats) -> None:
         if self._is_off_lattice:
             out[:] = self.at_scores(generator.standard_normal(len(out)))
+        elif type(family := getattr(self._distribution, "dist", None)).__name__ in _CIRCULAR_FAMILIES:
+            from scipy.stats import rv_continuous
+
+            # Their own rvs() wraps around the circle after `loc` and `scale`, unlike their quantiles.
+            args, keywords = self._distribution.args, self._distribution.kwds
+            out[:] = rv_continuous.rvs(family, *args, **keywords, size=len(out), random_state=generator)
         elif self._is_classic:
             out[:] = self._distribution.rvs(size=len(out), random_state=generator)
         else:
@@ -187,9 +195,29 @@ def _direct(distribution: Any, center: float) -> DirectMarginal | None:
     return DirectMarginal(name, shapes, loc, scale, center)
 
 
+class _ThisThread:
+    """Stands for the pattern in a warnings filter, and matches any message from the thread that made it."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self._thread
+
+
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """SciPy warns about moments that do not exist; the callers look at the result instead."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+    """SciPy warns about moments that do not exist; the callers look at the result instead.
+
+    `warnings.catch_warnings` would silence all threads, and for good if two of them overlapped.
+    """
+    filters: Any = warnings.filters
+    ours = ("ignore", _ThisThread(), Warning, None, 0)
+    try:
+        filters.insert(0, ours)
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        for holder in (filters, cast(Any, warnings.filters)):  # another thread may have swapped in a copy
+            with suppress(ValueError):
+                holder.remove(ours)
