@@ -1,0 +1,29 @@
+"""A program whose outputs are each divided by a positive number."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.programs.program import Program
+
+
+class ScaledProgram(Program):
+    """Has the features of `program`, and the signs of its outputs."""
+
+    def __init__(self, program: Program, units: Floats) -> None:
+        vars(self).update(vars(program))
+        self._unscaled, self._factors = program, 1 / units[:, None]
+
+    def at(self, x: Floats) -> Callable[[Floats], Floats]:
+        run = self._unscaled.at(x)
+        return lambda features: run(features) * self._factors
+
+    def values(self, x: Floats, features: Floats) -> Floats:
+        return self._unscaled.values(x, features) * self._factors
+
+    def jacobian(self, x: Floats, features: Floats) -> Floats:
+        return self._unscaled.jacobian(x, features) * self._factors[self.jacobian_pattern.outputs]
+
+    def hessians(self, x: Floats, features: Floats) -> Floats:
+        return self._unscaled.hessians(x, features) * self._factors[self.hessian_pattern.outputs]
