@@ -5,10 +5,16 @@
 
 `holds` says that a limit state or gate is among those that keep sample n safe. It is 1 for the
 system, and a gate that holds needs so many of its children to hold that it cannot fail.
+
+For a conventional target the system holds unless the binary fails[n] is 1, and with u[q] a limit state's unit,
+
+    sum of p[n] * fails[n] <= target
+    g[q](x, sample n) / u[q] <= M[q, n] / u[q] * (1 - holds[q, n])
 """
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,6 +31,7 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError
 from pyomo_sborm.evaluation.sweeps.scan import sample_weights
 from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.evaluation.units import limit_state_units
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
@@ -41,6 +48,7 @@ class SampleProblem:
         self.system = system
         self.name = system.function.name
         self._variables = variables
+        self._is_buffered = compiled.component.is_buffered
         self._switch_of, self._gate_rows = _switches(system.function.circuit)
         self._switches = sorted(set(self._switch_of.values()) - {_ALWAYS})
         if system.function.program.boxes:
@@ -74,23 +82,59 @@ class SampleProblem:
         system, size = self.system, self.system.samples.size
         leaves = [leaf for leaf in range(system.function.circuit.leaf_count) if leaf in self._switch_of]
         expressions = self._limit_states()
-        big_m = self._big_m(expressions, leaves, model) if self._switches else np.empty(0)
-
-        block.quantile = Var(domain=NonPositiveReals)
-        block.overshoot = Var(range(size), domain=NonNegativeReals)
-        block.holds = Var(self._switches, range(size), domain=Binary)
+        is_buffered = self._is_buffered
+        big_m = self._big_m(expressions, leaves, model) if self._switches or not is_buffered else np.empty(0)
         shares = np.broadcast_to(sample_weights(system.samples, 0, size), size) / self.compiled.target
+        (self._write_superquantile if is_buffered else self._write_count)(block, shares)
+        # A solver's tolerances are absolute, and would let a limit state in tiny units fail.
+        factors = (
+            []
+            if is_buffered
+            else (1 / limit_state_units(system, self._start(), self.compiled.target)).tolist()
+        )
+        block.holds = Var(self._switches, range(size), domain=Binary)
+        block.limit_state, block.gate = ConstraintList(), ConstraintList()
+        for n in range(size):
+            always = 1 if is_buffered else 1 - block.fails[n]
+            holds = {
+                node: always if s == _ALWAYS else block.holds[s, n] for node, s in self._switch_of.items()
+            }
+            for leaf in leaves:
+                waiver = float(big_m[leaf, n]) * (1 - holds[leaf]) if self._is_waivable(leaf) else 0
+                if is_buffered:
+                    block.limit_state.add(
+                        expressions[leaf][n] <= block.quantile + block.overshoot[n] + waiver
+                    )
+                elif big_m[leaf, n] > 0:  # otherwise it cannot fail
+                    block.limit_state.add(factors[leaf] * (expressions[leaf][n] - waiver) <= 0)
+            for gate, needed, children in self._gate_rows:
+                block.gate.add(sum(holds[child] for child in children) >= needed * holds[gate])
+
+    def _write_superquantile(self, block: Any, shares: Floats) -> None:
+        block.quantile = Var(domain=NonPositiveReals)
+        block.overshoot = Var(range(len(shares)), domain=NonNegativeReals)
         block.superquantile = Constraint(
             expr=block.quantile + weighted_sum(shares, block.overshoot.values()) <= 0
         )
-        block.limit_state, block.gate = ConstraintList(), ConstraintList()
-        for n in range(size):
-            holds = {node: 1 if s == _ALWAYS else block.holds[s, n] for node, s in self._switch_of.items()}
-            for leaf in leaves:
-                waiver = 0 if self._switch_of[leaf] == _ALWAYS else float(big_m[leaf, n]) * (1 - holds[leaf])
-                block.limit_state.add(expressions[leaf][n] <= block.quantile + block.overshoot[n] + waiver)
-            for gate, needed, children in self._gate_rows:
-                block.gate.add(sum(holds[child] for child in children) >= needed * holds[gate])
+
+    def _write_count(self, block: Any, shares: Floats) -> None:
+        block.fails = Var(range(len(shares)), domain=Binary)
+        if np.ptp(shares) == 0:  # whole numbers are beyond a solver's tolerances
+            block.probability = Constraint(
+                expr=sum(block.fails.values()) <= math.floor((1 + 1e-12) / shares[0])
+            )
+        else:
+            block.probability = Constraint(expr=weighted_sum(shares, block.fails.values()) <= 1)
+
+    def _is_waivable(self, leaf: int) -> bool:
+        return self._switch_of[leaf] != _ALWAYS or not self._is_buffered
+
+    def _start(self) -> Floats:
+        """The variables' values, else the middle of their bounds, else one."""
+        middles = [sum(v.bounds) / 2 if v.has_lb() and v.has_ub() else 1.0 for v in self._variables]
+        return np.array(
+            [middle if v.value is None else v.value for v, middle in zip(self._variables, middles)], float
+        )
 
     def _limit_states(self) -> list[list[Any]]:
         """For each limit state, its expression on each sample."""
@@ -125,7 +169,7 @@ class SampleProblem:
             ) from None
 
     def _big_m(self, expressions: list[list[Any]], leaves: list[int], model: Any) -> Floats:
-        """How far each limit state can exceed the system's, by interval arithmetic."""
+        """How far each limit state can exceed the system's, or zero if the target is conventional, by interval arithmetic."""
         everything = list(model.model().component_data_objects(Var))
         saved = [(variable._lb, variable._ub) for variable in everything]
         try:
@@ -140,9 +184,10 @@ class SampleProblem:
                 variable._lb, variable._ub = lower, upper
         lowest = np.where(np.isnan(bounds[..., 0]), -np.inf, bounds[..., 0])
         highest = np.where(np.isnan(bounds[..., 1]), np.inf, bounds[..., 1])
-        big_m = np.maximum(0, highest - self.system.function.circuit.system_values(lowest))
+        floor = self.system.function.circuit.system_values(lowest) if self._is_buffered else 0.0
+        big_m = np.maximum(0, highest - floor)
         for leaf in leaves:
-            if self._switch_of[leaf] != _ALWAYS and not (big_m[leaf] < 1e15).all():
+            if self._is_waivable(leaf) and not (big_m[leaf] < 1e15).all():
                 variables = [self._variables[i] for i in self.system.function.program.variables]
                 loose = [f"'{v.name}'" for v in variables if not (v.has_lb() and v.has_ub())]
                 raise ModelingError(

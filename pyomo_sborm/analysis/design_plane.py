@@ -16,6 +16,8 @@ from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.statistics.tail import tail_of
 from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System, UndefinedSample
+from pyomo_sborm.evaluation.units import in_like_units
+from pyomo_sborm.modeling.compiled import CompiledConstraint
 from pyomo_sborm.modeling.compiler import value_of
 
 _COARSE_CELLS = 12
@@ -45,11 +47,11 @@ class DesignPlane:
         )
 
     def reliability(self) -> list[Surface]:
-        """The superquantile of each reliability constraint. It is interpolated far from zero."""
+        """The superquantile or quantile that each constraint bounds. It is interpolated far from zero."""
         problem, constraints = self._translation.problem, self._translation.constraints
         with closing(Runner()) as runner:
             return [
-                Surface(constraint.component, self._superquantiles(system, constraint.target, runner))
+                Surface(constraint.component, self._excess(system, constraint, runner))
                 for constraint, system in zip(constraints, problem.systems)
             ]
 
@@ -105,13 +107,18 @@ class DesignPlane:
         x[self._axes] = self.ticks[0][column], self.ticks[1][row]
         return x
 
-    def _superquantiles(self, system: System, target: float, runner: Runner) -> Floats:
+    def _excess(self, system: System, constraint: CompiledConstraint, runner: Runner) -> Floats:
+        target, is_buffered = constraint.target, constraint.component.is_buffered
+        if not is_buffered:
+            system = in_like_units(system, self._design(_POINTS // 2, _POINTS // 2), target)
+
         def at(row: int, column: int) -> float:
             try:
                 worst = worst_samples(system, self._design(row, column), target, runner, keep_features=False)
             except UndefinedSample:
                 return math.nan
-            return tail_of(worst.values, worst.weights, target).superquantile
+            tail = tail_of(worst.values, worst.weights, target)
+            return tail.superquantile if is_buffered else tail.quantile
 
         # Each point costs a sweep, so cells are halved only where the sign changes.
         stride = 2**_REFINEMENTS

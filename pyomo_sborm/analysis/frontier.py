@@ -19,12 +19,12 @@ from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.modeling.cloning import cloned
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint, BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.constraint import ReliabilityComponent, ReliabilityData
 from pyomo_sborm.modeling.reliability_block import active_constraints, checked_probability
 from pyomo_sborm.modeling.shared_state import keeping_variables_fresh
 from pyomo_sborm.modeling.walking import current_value
 
-_Constraints = list[BufferedReliabilityConstraintData]
+_Constraints = list[ReliabilityData]
 _COLUMNS = ["cost", "status", "marginal_cost", "buffered_probability", "failure_probability"]
 # Costs this close are those of one optimum, found twice.
 _SAME_COST = 1e-6
@@ -51,7 +51,7 @@ def frontier(
 
     Args:
         model: A model that the solver accepts.
-        targets: The buffered failure probabilities to solve for.
+        targets: The targets to solve for, buffered or conventional as the constraint is.
         constraint: The one whose target varies, or an indexed one or a list, whose members all get each
             target. It is needed if the model has several.
         **solver_options: Options for each solve.
@@ -86,7 +86,9 @@ def frontier(
     index, chosen = pd.Index(asked, name="target"), [rows[target] for target in asked]
     summary = pd.DataFrame([[getattr(row, name) for name in _COLUMNS] for row in chosen], index, _COLUMNS)
     designs = pd.DataFrame([row.design or [None] * len(names) for row in chosen], index, names, float)
-    return pd.concat([summary, designs], axis=1)
+    table = pd.concat([summary, designs], axis=1)
+    table.attrs["is_buffered"] = all(member.is_buffered for member in varied)
+    return table
 
 
 def _checked_targets(targets: Any) -> list[float]:
@@ -110,7 +112,7 @@ def _varied_constraints(model: Any, given: Any) -> _Constraints:
         return active
     varied = []
     for item in given if isinstance(given, (list, tuple)) and given else [given]:
-        is_indexed = isinstance(item, BufferedReliabilityConstraint) and item.is_indexed()
+        is_indexed = isinstance(item, ReliabilityComponent) and item.is_indexed()
         members = [member for member in item.values() if member.active] if is_indexed else [item]
         if not members or not all(any(member is known for known in active) for member in members):
             raise ModelingError(

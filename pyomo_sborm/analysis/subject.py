@@ -9,14 +9,18 @@ from pyomo.core.base.block import BlockData
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.evaluation.units import in_like_units
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint, BufferedReliabilityConstraintData
+from pyomo_sborm.modeling.constraint import ReliabilityComponent, ReliabilityData
 from pyomo_sborm.modeling.evaluating import current_values
 
 
 class Subject(NamedTuple):
-    """A constraint on its own samples. `x` holds the values of `unknowns`; `entries` are those in use."""
+    """A constraint on its own samples. `x` holds the values of `unknowns`; `entries` are those in use.
+
+    The limit states of a conventional constraint are in like units, if there are several.
+    """
 
     system: System
     x: Floats
@@ -25,11 +29,11 @@ class Subject(NamedTuple):
 
 
 def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
-    if isinstance(constraint, BufferedReliabilityConstraint) and constraint.is_indexed():
+    if isinstance(constraint, ReliabilityComponent) and constraint.is_indexed():
         raise ModelingError(f"{caller}: '{constraint.name}' is indexed. Give one of its members.")
-    if not isinstance(constraint, BufferedReliabilityConstraintData):
+    if not isinstance(constraint, ReliabilityData):
         raise ModelingError(
-            f"{caller} takes a BufferedReliabilityConstraint, such as m.safe, "
+            f"{caller} takes a BufferedReliabilityConstraint or a ReliabilityConstraint, such as m.safe, "
             f"not a {type(constraint).__name__}."
         )
     check_constructed(constraint.model(), caller)
@@ -38,6 +42,8 @@ def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
     x = current_values(unknowns, constraint)
     entries = [entry for vector in compiled.vectors for entry in vector.values()]
     system = compiled.on_own_samples(default_sizes([compiled]))
+    if not constraint.is_buffered and compiled.function.program.count > 1:
+        system = in_like_units(system, x, compiled.target)
     return Subject(system, x, unknowns.components, [entries[column] for column in compiled.function.columns])
 
 

@@ -95,8 +95,9 @@ class ReliabilityConstraint(ReliabilityComponent):
         >>> m.cost = pyo.Objective(expr=m.x)
         >>> m.v = sborm.RandomVector({"load": list(range(1000))})
         >>> m.safe = sborm.ReliabilityConstraint(limit_states=m.v["load"] - m.x, target=0.2)
-        >>> round(m.safe.evaluate().beta, 2)
-        1.65
+        >>> results = pyo.SolverFactory("sborm").solve(m)
+        >>> round(m.x.value, 1), round(m.safe.evaluate().beta, 2)  # 200 loads are larger
+        (799.0, 0.84)
     """
 
     _ComponentDataClass = ReliabilityConstraintData

@@ -11,8 +11,8 @@ from pyomo_sborm.analysis.explanation import Explanation
 from pyomo_sborm.analysis.subject import extra_info_of, subject_of
 from pyomo_sborm.analysis.tail_samples import worst_with_ties
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.evaluation.statistics.tail import buffer_threshold
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.evaluation.statistics.tail import buffer_threshold, tail_of
+from pyomo_sborm.modeling.constraint import ReliabilityData
 from pyomo_sborm.plots.style import BLUE, GRAY, INK, ORANGE, PALE, RED, axes_or_new, literal
 
 if TYPE_CHECKING:
@@ -82,8 +82,10 @@ def _final_cost(results: Any) -> float | None:
     return cost if np.isfinite(cost) else None
 
 
-def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) -> Axes:
+def tail(constraint: ReliabilityData, ax: Axes | None = None) -> Axes:
     """A histogram of the system's largest limit states: the failures, and the buffer that offsets them.
+
+    A conventional constraint has no buffer, and its limit states are drawn in like units if it has several.
 
     Args:
         constraint: One reliability constraint, which is drawn at the variables' current values.
@@ -102,14 +104,15 @@ def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) 
     subject = subject_of(constraint, "plots.tail", differentiable=False)
     ax = axes_or_new(ax)
     evaluation = constraint.evaluate()
-    failure, buffered = evaluation.failure_probability, evaluation.buffered_probability
+    failure, buffered = evaluation.failure_probability, evaluation.probability
     worst = worst_with_ties(subject.system, subject.x, min(1.0, _CONTEXT * max(evaluation.target, buffered)))
     values, weights = worst.values, np.broadcast_to(worst.weights, worst.values.shape)
+    at_target = tail_of(values, worst.weights, evaluation.target)
 
     # Bins end at zero, and the lowest is left out unless all of its samples were found.
     width = (np.ptp(values) or abs(values[0]) or 1.0) / _BINS
     bins = np.ceil(values / width).astype(int)
-    is_whole = worst.mass >= 1 - 1e-9 or values[bins == bins.min()].max() >= evaluation.quantile
+    is_whole = worst.mass >= 1 - 1e-9 or values[bins == bins.min()].max() >= at_target.quantile
     shown = bins >= bins.min() + (not is_whole)
     first = bins[shown].min()
     edges = width * np.arange(first - 1, bins.max() + 1)
@@ -120,20 +123,26 @@ def tail(constraint: BufferedReliabilityConstraintData, ax: Axes | None = None) 
         in_tail = in_tail + at_edge * max(0.0, buffered - in_tail.sum()) / at_edge.sum()
     failed = (values > 0) * weights
     below = np.zeros(len(edges) - 1)
-    for part, color, label in (
+    parts = [
         (failed, RED, f"failure, probability {failure:.3g}"),
         (in_tail - failed, ORANGE, f"buffer, probability {buffered - failure:.3g}"),
         (weights - in_tail, PALE, "other samples"),
-    ):
+    ]
+    if not evaluation.is_buffered:
+        parts[1:] = [(weights - failed, PALE, "other samples")]
+    for part, color, label in parts:
         above = below + np.bincount(bins[shown] - first, part[shown], len(below)) / width
         ax.stairs(above, edges, baseline=below, fill=True, color=color, linewidth=0, label=label)
         below = above
-    ax.axvline(evaluation.quantile, color=INK, linewidth=1, linestyle="--", label="quantile at the target")
-    ax.axvline(evaluation.superquantile, color=INK, linewidth=1, label="superquantile at the target")
+    ax.axvline(at_target.quantile, color=INK, linewidth=1, linestyle="--", label="quantile at the target")
+    if evaluation.is_buffered:
+        ax.axvline(evaluation.superquantile, color=INK, linewidth=1, label="superquantile at the target")
     ax.set(xlabel=f"system limit state of '{literal(constraint.name)}'", ylabel="probability density")
     ax.set_ylim(0, 1.05 * below.max())
     ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-    title = f"buffered probability {buffered:.3g}"
+    title = (
+        f"buffered probability {buffered:.3g}" if evaluation.is_buffered else f"beta {evaluation.beta:.3g}"
+    )
     ax.legend(title=title, alignment="left", loc="upper right", edgecolor="none", framealpha=0.9)
     return ax
 
@@ -213,7 +222,8 @@ def frontier(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         along_the_top = ax.get_xaxis_transform()
         ax.plot(missing, [0.97] * len(missing), "x", color=RED, transform=along_the_top, label="no design")
         ax.legend(frameon=False)
-    ax.set(xscale="log", xlabel="target buffered failure probability", ylabel="cost")
+    kind = "buffered " if table.attrs.get("is_buffered", True) else ""
+    ax.set(xscale="log", xlabel=f"target {kind}failure probability", ylabel="cost")
     if cost.index[-1] < 1000 * cost.index[0]:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set(major_formatter=ticker.StrMethodFormatter("{x:g}"), minor_formatter=ticker.NullFormatter())

@@ -25,6 +25,10 @@ class ExtensiveForm(ReversibleTransformation):
 
         z + sum of w[n] * u[n] / target <= 0,    u[n] >= G(x, v[n]) - z,    u[n] >= 0.
 
+    A conventional target has a binary for each sample instead, which lets it fail:
+
+        sum of w[n] * fails[n] <= target,    G(x, v[n]) <= M[n] * fails[n].
+
     The options are keywords of `apply_to` and `create_using`.
 
     Args:

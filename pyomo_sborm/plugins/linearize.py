@@ -66,6 +66,11 @@ class Linearize(ReversibleTransformation):
     def _replacement(
         self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
+        if conventional := [constraint.name for constraint in constraints if not constraint.is_buffered]:
+            raise ModelingError(
+                f"{self.NAME}: '{conventional[0]}' is a ReliabilityConstraint, whose solve has no one "
+                "subproblem. Use sborm.extensive_form, or a BufferedReliabilityConstraint."
+            )
         translation = translate(model, constraints)
         problem, host = translation.problem, translation.host
         with closing(Runner()) as runner, naming_undefined_functions(translation):

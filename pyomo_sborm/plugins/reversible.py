@@ -36,8 +36,6 @@ class ReversibleTransformation(Transformation):
         config = apply_options(self.CONFIG(), options, self.NAME, ["targets", "reverse"])
         with standing_alone(model):
             constraints = self._targeted(model, targets)
-            if conventional := [each.name for each in constraints if not each.is_buffered]:
-                raise ModelingError(f"{self.NAME} cannot replace the conventional '{conventional[0]}'.")
             block, replaced = self._replacement(model, constraints, config)
         name = unique_component_name(model, self.BLOCK_NAME)
         try:

@@ -45,10 +45,13 @@ class Log:
             f"{_counted(len(components.linear_rows), 'linear row')}, "
             f"{_counted(nonlinear, 'nonlinear row')}{treatment}"
         )
-        for system, target in zip(problem.systems[:_MOST_CONSTRAINTS_LISTED], problem.targets):
-            model = system.function
+        for k, (system, target) in enumerate(
+            zip(problem.systems[:_MOST_CONSTRAINTS_LISTED], problem.targets)
+        ):
+            model, kind = system.function, "conventional " * (k in problem.conventional)
             self.note(
-                f"  {model.name}: target {target:g}, {_counted(len(model.limit_states), 'limit state')}, "
+                f"  {model.name}: {kind}target {target:g}, "
+                f"{_counted(len(model.limit_states), 'limit state')}, "
                 f"{_counted(system.samples.size, 'sample')}"
             )
         if (others := len(problem.systems) - _MOST_CONSTRAINTS_LISTED) > 0:

@@ -54,15 +54,22 @@ def naming_undefined_functions(translation: Translation) -> Iterator[None]:
         ) from None
 
 
+def closest_probability(is_buffered: bool) -> str:
+    """A search lowers the quantile, and another design may have a lower failure probability."""
+    return (
+        "the lowest buffered probability found" if is_buffered else "the closest design's failure probability"
+    )
+
+
 def _unreachable(translation: Translation, outcome: Outcome, runner: Runner) -> str:
     assert outcome.x is not None
     problem, misses = translation.problem, []
-    for system, target in zip(problem.systems, problem.targets):
-        found = evaluate(system, outcome.x, target, runner, 0.95, "optimized")
-        if found.superquantile > 0:
+    for k, (system, target) in enumerate(zip(problem.systems, problem.targets)):
+        found = evaluate(system, outcome.x, target, runner, 0.95, "optimized", k not in problem.conventional)
+        if (found.superquantile if found.is_buffered else found.quantile) > 0:
             misses.append(
-                f"for '{found.name}' the lowest buffered probability found is "
-                f"{found.buffered_probability:.6g}, above its target of {target:g}"
+                f"for '{found.name}' {closest_probability(found.is_buffered)} is "
+                f"{found.probability:.6g}, above its target of {target:g}"
             )
     remedy = "" if problem.is_convex else " The search is local, so other starts may help."
     return f"A target cannot be met: {'; '.join(misses)}. Relax the target or the bounds.{remedy}"

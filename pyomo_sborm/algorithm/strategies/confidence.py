@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sborm.algorithm.core.outcome import Ending, Iteration, Outcome, Stop
+from pyomo_sborm.algorithm.reporting.messages import closest_probability
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.algorithm.strategies.validator import Validation, Validator
@@ -231,7 +232,7 @@ class _Calibration:
         assert outcome.x is not None
         attained = [validator.attained(outcome.x, self._job.runner)[0] for validator in self._validators]
         misses = [
-            f"for '{validator.name}' the lowest buffered probability found on the "
+            f"for '{validator.name}' {closest_probability(validator.is_buffered)} on the "
             f"{validator.fitting.samples.size:,} fitting samples is {probability:.6g}, above its target of "
             f"{validator.target:g}"
             for validator, probability in zip(self._validators, attained)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError
-from pyomo_sborm.evaluation.evaluation import TARGET_ALLOWANCE, evaluate
+from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
 from pyomo_sborm.evaluation.programs.raised_program import RaisedProgram
+from pyomo_sborm.evaluation.programs.scaled_program import ScaledProgram
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sampling.halves import split
 from pyomo_sborm.evaluation.sampling.joined import side_by_side
 from pyomo_sborm.evaluation.system import System, UndefinedSample
+from pyomo_sborm.evaluation.units import limit_state_units
 from pyomo_sborm.modeling.compiled import CompiledConstraint, recommended_size
 from pyomo_sborm.modeling.sampling import fresh_samples, joint_samples
 
@@ -40,7 +42,7 @@ class Validation(NamedTuple):
     @property
     def usage(self) -> float:
         """The share of the target that the design uses up. It passes at one or less."""
-        return max(self.upper_bound, self.on_own_samples / (1 + TARGET_ALLOWANCE)) / self.target
+        return max(self.upper_bound, self.on_own_samples) / self.target
 
 
 class Validator:
@@ -48,13 +50,17 @@ class Validator:
 
     A `level` says how safe a design is to be on the fitting samples. Down to half the target, it is the
     working target. A still shorter tail would overfit more than it gains, so a lower level adds a margin
-    to the limit states instead: the one that would attain that probability in an exponential tail.
+    to the limit states instead: the one that would attain that probability in an exponential tail. For a
+    conventional target, the margin is in each limit state's own unit.
     """
 
     def __init__(self, constraint: CompiledConstraint, own: System, confidence: float, seed: int) -> None:
         self.name, self.target, self._confidence = own.function.name, constraint.target, confidence
         self._own = self.fitting = self._validation = own
+        self.is_buffered = constraint.component.is_buffered
         self._source = "model"
+        #: Of the limit states at the first design, if the target is conventional.
+        self._units: Floats | None = None
         #: How far the tail's mean lies above its start, at the first design.
         self._tail_scale: float | None = None
         self._is_random = bool(len(own.function.columns))
@@ -112,33 +118,52 @@ class Validator:
         if (margin := self.margin(level)) == 0:
             return self.fitting
         model = self.fitting.function
-        return System(replace(model, program=RaisedProgram(model.program, margin)), self.fitting.samples)
+        program = RaisedProgram(
+            model.program, margin if self._units is None else margin * self._units[:, None]
+        )
+        return System(replace(model, program=program), self.fitting.samples)
 
     @property
     def _lowest_target(self) -> float:
         return _LOWEST_WORKING_SHARE * self.target if self._tail_scale else 0.0
 
     def attained(self, x: Floats, runner: Runner) -> tuple[float, float]:
-        """The buffered probability on the fitting samples, and the lowest level that `x` meets."""
-        found = evaluate(self.fitting, x, _LOWEST_WORKING_SHARE * self.target, runner, 0.5, "optimized")
+        """The probability on the fitting samples, and the lowest level that `x` meets."""
+        system = self.fitting
+        if not self.is_buffered:
+            if self._units is None:
+                self._units = limit_state_units(system, x, self.target)
+            program = ScaledProgram(system.function.program, self._units)
+            system = System(replace(system.function, program=program), system.samples)
+        found = self._evaluate(system, x, _LOWEST_WORKING_SHARE * self.target, runner)
         if self._tail_scale is None:
-            self._tail_scale = found.superquantile - found.quantile
-        probability = found.buffered_probability
-        if probability >= self._lowest_target or found.superquantile > 0:
+            is_spread = found.superquantile > found.quantile  # and one unit halves the probability
+            self._tail_scale = (
+                found.superquantile - found.quantile if self.is_buffered else is_spread / math.log(2)
+            )
+        probability, excess = found.probability, found.superquantile if self.is_buffered else found.quantile
+        if probability >= self._lowest_target or excess > 0:
             return probability, probability
-        return probability, self._lowest_target * math.exp(found.superquantile / self._tail_scale)
+        return probability, self._lowest_target * math.exp(excess / self._tail_scale)
+
+    def _evaluate(self, system: System, x: Floats, target: float, runner: Runner) -> Evaluation:
+        return evaluate(system, x, target, runner, 0.5, "optimized", self.is_buffered)
 
     def judge(self, x: Floats, level: float, fitted: float, runner: Runner) -> Validation:
-        own = fitted
+        """`x` meets `level` on the fitting samples."""
+        own, two_sided = min(fitted, self.target), 2 * self._confidence - 1
         try:
-            found = evaluate(self._validation, x, self.target, runner, 2 * self._confidence - 1, self._source)
+            found = evaluate(
+                self._validation, x, self.target, runner, two_sided, self._source, self.is_buffered
+            )
         except UndefinedSample as error:
             raise EvaluationError(
                 f"On the {self._source} samples that validate the design: {error}"
             ) from None
         if self._own is not self.fitting:
-            own = evaluate(self._own, x, self.target, runner, 0.5, "optimized").buffered_probability
-        estimate, bound = found.buffered_probability, found.buffered_probability_interval[1]
+            on_own = self._evaluate(self._own, x, self.target, runner)
+            own = min(on_own.probability, self.target) if on_own.meets_target else on_own.probability
+        estimate, bound = found.probability, found.probability_interval[1]
         return Validation(
             self.target,
             self.working_target(level),

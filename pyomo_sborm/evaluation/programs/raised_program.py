@@ -9,9 +9,9 @@ from pyomo_sborm.evaluation.programs.program import Program
 
 
 class RaisedProgram(Program):
-    """Shares the tapes of `program`, whose features and derivatives it has."""
+    """Shares the tapes of `program`, whose features and derivatives it has. `margin` may be a column."""
 
-    def __init__(self, program: Program, margin: float) -> None:
+    def __init__(self, program: Program, margin: float | Floats) -> None:
         vars(self).update(vars(program))
         self._margin = margin
 

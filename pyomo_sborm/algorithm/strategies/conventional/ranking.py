@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_sborm.algorithm.strategies.conventional.stand_in import StandIn
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.statistics.density import band_around
 from pyomo_sborm.evaluation.sweeps.pool import Pool
 
 # As in `largest`, so that a design meets its target exactly if its quantile is at most zero.
@@ -83,17 +83,10 @@ class Ranking:
                 if len(group) and self._weights[group].sum() <= room:
                     yield self.count(group)
 
-    def slope(self, width: float) -> float:
-        """How fast the quantile falls as the target grows, from the two ends of a band."""
-        target = self._pool.target
-        reach = width * min(target, 1 - target)
-        first, last = self._count_within(target - reach), self._count_within(target + reach)
-        last = min(max(last, first + 1), len(self._order) - 1)
-        ends = self._order[[first, last]]
-        top, bottom = self._depths[[first, last]] - self._weights[ends] / 2
-        fall = self._values[ends[0]] - self._values[ends[1]]
-        # A tail is nearer to straight in the logarithm of the probability.
-        return float(fall / (target * math.log(bottom / top))) if fall > 0 else 0.0
+    @property
+    def sparsity(self) -> float:
+        """How fast the quantile falls as the target grows."""
+        return band_around(self._values, self._weights, self._pool.target).sparsity
 
     def _count_within(self, mass: float) -> int:
         return min(int(self._depths.searchsorted(mass * _ROUNDING, "right")), len(self._order) - 1)

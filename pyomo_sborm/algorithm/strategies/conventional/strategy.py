@@ -115,7 +115,7 @@ class _Stages:
             x, rankings, former = step.x, stepper.rankings(step.x), bands
             bands = [ranking.band(width) for ranking in rankings]
             if all(new.distance(old) <= _SETTLED * new.band for new, old in zip(bands, former)):
-                if (prices := self._sensitivities(step, width)) is not None:
+                if (prices := self._sensitivities(step)) is not None:
                     self._band_ends.append((step.outcome.cost, prices))
                 break
         return x
@@ -196,7 +196,7 @@ class _Stages:
 
         Nearby means within the cost of a quarter of each target, which the widest band spans four times.
         """
-        own = self._sensitivities(last, _WIDTHS[0])
+        own = self._sensitivities(last)
         if own is None:
             return None
         conventional = list(self._job.problem.conventional)
@@ -208,10 +208,10 @@ class _Stages:
                 return prices
         return own
 
-    def _sensitivities(self, step: Step, width: float) -> Sensitivities | None:
+    def _sensitivities(self, step: Step) -> Sensitivities | None:
         if (found := step.outcome.sensitivities) is None:
             return None
         targets = found.targets.copy()
         for k, ranking in zip(self._job.problem.conventional, self._stepper.rankings(step.x)):
-            targets[k] = -found.prices[k] * ranking.slope(width)
+            targets[k] = -found.prices[k] * ranking.sparsity
         return found._replace(targets=targets)
