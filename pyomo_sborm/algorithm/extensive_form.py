@@ -6,7 +6,7 @@
 `holds` says that a limit state or gate is among those that keep sample n safe. It is 1 for the
 system, and a gate that holds needs so many of its children to hold that it cannot fail.
 
-For a conventional target the system holds unless the binary fails[n] is 1, and with u[q] a limit state's unit,
+For a conventional target the system holds unless the binary fails[n] is 1. With u[q] a limit state's unit,
 
     sum of p[n] * fails[n] <= target
     g[q](x, sample n) / u[q] <= M[q, n] / u[q] * (1 - holds[q, n])
@@ -169,7 +169,7 @@ class SampleProblem:
             ) from None
 
     def _big_m(self, expressions: list[list[Any]], leaves: list[int], model: Any) -> Floats:
-        """How far each limit state can exceed the system's, or zero if the target is conventional, by interval arithmetic."""
+        """How far each limit state can exceed the system's, or for a conventional target zero."""
         everything = list(model.model().component_data_objects(Var))
         saved = [(variable._lb, variable._ub) for variable in everything]
         try:

@@ -11,13 +11,14 @@ import pandas as pd
 
 from pyomo_sborm.analysis.causes import causes
 from pyomo_sborm.analysis.failure_point import most_likely_failure
-from pyomo_sborm.analysis.gradient import buffered_gradient
+from pyomo_sborm.analysis.gradient import buffered_gradient, failure_gradient
 from pyomo_sborm.analysis.subject import Subject, extra_info_of, subject_of
 from pyomo_sborm.analysis.tail_samples import TailSamples, entries_of, tail_samples, worst_with_ties
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation
-from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraintData
+from pyomo_sborm.evaluation.statistics.density import WIDEST_REACH
+from pyomo_sborm.modeling.constraint import ReliabilityData
 
 _PRINTED_ROWS = 8
 _PRINTED_SAMPLES = 3
@@ -33,9 +34,10 @@ class Explanation:
         limit_states: Each limit state's `share` of the tail, and how many `samples` it is critical in.
         cut_sets: The same for each minimal cut-set that decides a sample of the tail.
         gradient: For each variable and mutable Param in the limit states, its `kind` and `value`, the
-            `derivative` of the buffered probability, and the `elasticity`: percent per percent.
+            `derivative` of the probability that the target bounds, and the `elasticity`: percent per percent.
         samples: The tail by sample number, worst first: the system's limit state (`value`), the
-            `share`, the critical `limit_state`, the `cut_set`, and the random entries in use.
+            `share`, the critical `limit_state`, the `cut_set`, and the random entries in use. A
+            conventional constraint with several limit states has them in like units.
         marginal_cost: The derivative of the optimal objective in the target, if the results give one.
         failure_point: The most likely failure point. For each random entry in use, its `value` there, the
             normal `score` of that value, its sensitivity factor `alpha`, and its `importance`, alpha^2.
@@ -69,8 +71,9 @@ class Explanation:
 
     def __repr__(self) -> str:
         evaluation = self.evaluation
+        kind = "buffered" if evaluation.is_buffered else "failure"
         lines = [
-            f"{evaluation.name}: buffered probability {evaluation.buffered_probability:.3e}, target "
+            f"{evaluation.name}: {kind} probability {evaluation.probability:.3e}, target "
             f"{evaluation.target:.3e} ({'met' if evaluation.meets_target else 'NOT met'})",
             f"  the tail holds {len(self.samples):,} of {evaluation.size:,} samples",
         ]
@@ -92,7 +95,7 @@ class Explanation:
             ("Limit states", self.limit_states[self.limit_states["share"] > 0], _PRINTED_ROWS),
             ("Cut-sets", self.cut_sets, _PRINTED_ROWS),
             (point.rstrip(), self.failure_point, _PRINTED_ROWS),
-            ("Gradient of the buffered probability", self.gradient.iloc[strongest], _PRINTED_ROWS),
+            (f"Gradient of the {kind} probability", self.gradient.iloc[strongest], _PRINTED_ROWS),
             ("Worst samples", self.samples, _PRINTED_SAMPLES),
         ]
         return "\n\n".join(["\n".join(lines), *(_printed(*part) for part in sections if len(part[1]))])
@@ -112,7 +115,7 @@ def _printed(title: str, table: pd.DataFrame, rows: int) -> str:
     return "\n  ".join([title, *text.splitlines(), *more])
 
 
-def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) -> Explanation:
+def explain(constraint: ReliabilityData, results: Any = None) -> Explanation:
     """What decides a reliability constraint at the variables' current values.
 
     Args:
@@ -137,10 +140,12 @@ def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) 
     subject = subject_of(constraint, "explain", differentiable=True)
     marginal_cost = None if results is None else _marginal_cost(constraint, results)
     evaluation = constraint.evaluate()
-    probability, target = evaluation.buffered_probability, evaluation.target
-    worst = worst_with_ties(subject.system, subject.x, max(target, probability if probability < 1 else 0))
+    probability, target = evaluation.probability, evaluation.target
+    gradient, reach = (buffered_gradient, 0) if constraint.is_buffered else (failure_gradient, WIDEST_REACH)
+    mass = min(1.0, (1 + reach) * probability) if probability < 1 else 0
+    worst = worst_with_ties(subject.system, subject.x, max(target, mass))
     samples = _sample_table(subject, tail_samples(worst, target))
-    derivatives = buffered_gradient(subject.system, subject.x, probability, worst)
+    derivatives = gradient(subject.system, subject.x, probability, worst)
     return Explanation(
         evaluation,
         _share_table(samples, "limit_state", list(constraint.limit_states)),
@@ -152,7 +157,7 @@ def explain(constraint: BufferedReliabilityConstraintData, results: Any = None) 
     )
 
 
-def _marginal_cost(constraint: BufferedReliabilityConstraintData, results: Any) -> float | None:
+def _marginal_cost(constraint: ReliabilityData, results: Any) -> float | None:
     costs = extra_info_of(results, "explain").marginal_costs
     if costs is None:
         return None

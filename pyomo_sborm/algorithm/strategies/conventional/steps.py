@@ -84,7 +84,7 @@ class Stepper:
     def step(
         self, x: Floats, stand_ins: Sequence[StandIn], cutoff: float = math.inf, explores: bool = False
     ) -> Step | None:
-        """Solve from `x`. None if that finds no design, or with a `cutoff` no feasible one that is cheaper."""
+        """Solve from `x`. None if that finds no design, or with a `cutoff` no feasible one below it."""
         while True:
             outcome = self.on_pools(self.job, x, stand_ins, explores)
             if outcome.ending is Ending.UNBOUNDED:

@@ -22,7 +22,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-
 from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Sensitivities, Stop
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
 from pyomo_sborm.algorithm.search.job import Job
