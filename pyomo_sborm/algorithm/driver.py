@@ -142,11 +142,11 @@ def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
         if constraint.vectors and tail < _FEWEST_TAIL_SAMPLES * (1 - constraint.target) - 1e-6:
             needed = recommended_size(constraint.target)
             needed = round(needed * size * constraint.target / tail) if is_weighted else needed
+            error = "7% in the buffered" if constraint.component.is_buffered else "5% in the failure"
             warnings.warn(
                 f"'{constraint.function.name}': only {tail:.3g} of {size:,} samples lie in the tail at "
                 f"the target {constraint.target:g}, so the design may miss it on new samples. "
-                f"Use size={needed} ({needed:,} samples) for a standard error of about 7% in the "
-                "buffered probability.",
+                f"Use size={needed} ({needed:,} samples) for a standard error of about {error} probability.",
                 SmallSampleWarning,
                 stacklevel=5,
             )

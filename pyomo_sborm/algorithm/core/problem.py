@@ -94,7 +94,7 @@ class Problem:
         The signs of random coefficients on kinks are judged from some samples. If that is wrong, the master
         is still a relaxation, and its bound is never met.
         """
-        if self.has_parallel_gates or self.nonlinear.any():
+        if self.conventional or self.has_parallel_gates or self.nonlinear.any():
             return False
         if not self.kinks:
             return True
