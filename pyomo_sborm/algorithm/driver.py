@@ -26,12 +26,13 @@ from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
 from pyomo_sborm.algorithm.strategies.statistics.strategy import Statistics, refuse_confidence
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
+from pyomo_sborm.algorithm.strategies.variable_targets.strategy import VariableTargets
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
 
 #: Each wraps those after it, and the last wraps one search.
-STRATEGIES: list[type[Strategy]] = [Confidence, MultiStart, Statistics, Conventional]
+STRATEGIES: list[type[Strategy]] = [VariableTargets, Confidence, MultiStart, Statistics, Conventional]
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
 _FEWEST_TAIL_SAMPLES = 100
@@ -68,7 +69,7 @@ def solve(
     """Reads `model` and never changes it."""
     limits = Limits(resources.time_limit)
     method = METHODS[settings.method]
-    translation = translate(model, with_kinks=method.models_kinks, with_statistics=method.models_kinks)
+    translation = translate(model, with_kinks=method.models_kinks, with_strategies=method.models_kinks)
     method.check_scope(translation)
     if settings.confidence is not None:
         refuse_confidence(translation)

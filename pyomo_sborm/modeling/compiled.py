@@ -9,6 +9,8 @@ from typing import cast
 
 import numpy as np
 
+from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.programs.graph import Graph
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System, SystemFunction
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns
@@ -18,11 +20,14 @@ from pyomo_sborm.modeling.refusals import refuse_substituted_variables
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints, checked_probability
 from pyomo_sborm.modeling.sampling import joint_samples
 from pyomo_sborm.modeling.splitting import split, substituted
+from pyomo_sborm.modeling.variable_target import refuse_variable_target, target_variable
 from pyomo_sborm.system.circuit import Circuit
 from pyomo_sborm.system.gates import Gate
 from pyomo_sborm.system.simplify import TRUE, simplify
 
 _COEFFICIENT_OF_VARIATION = 0.05
+# A lower bound is often given loosely, and one below this would ask for over four million samples.
+_LEAST_BOUND_TO_SIZE_BY = 1e-4
 
 
 @dataclass
@@ -33,6 +38,11 @@ class CompiledConstraint:
     target: float
     #: The positions of the model's variables in the limit states.
     variables: list[int]
+    #: What the program was made of.
+    graph: Graph
+    outputs: list[int]
+    #: Of the target, in a translation where that is a variable.
+    target_position: int | None = None
 
     def on_own_samples(self, default_size: Callable[[RandomVector], int]) -> System:
         return System(self.function, joint_samples(self.vectors, default_size, self.function.name))
@@ -48,12 +58,36 @@ def recommended_size(target: float) -> int:
 
 
 def target_of(constraint: ReliabilityBlock) -> float:
-    return checked_probability(constraint.target, f"The target of '{constraint.name}'")
+    """A variable counts with its value, and until it has one with its lower bound."""
+    target = constraint.target
+    if (variable := target_variable(target, constraint.name)) is not None:
+        target = variable.value if variable.value is not None and 0 < variable.value < 1 else variable.lb
+    return checked_probability(target, f"The target of '{constraint.name}'")
 
 
-def compile_constraint(constraint: ReliabilityBlock, unknowns: Unknowns, order: int) -> CompiledConstraint:
-    """Compile the limit states in use, with `order` levels of derivatives, and the failure event."""
+def _least_target(constraint: ReliabilityBlock, vector: RandomVector) -> float:
+    if (variable := target_variable(constraint.target, constraint.name)) is None:
+        return target_of(constraint)
+    if variable.lb < _LEAST_BOUND_TO_SIZE_BY:
+        raise ModelingError(
+            f"the target '{variable.name}' may fall to {variable.lb:g}, which takes "
+            f"{recommended_size(variable.lb):,} samples. Give RandomVector '{vector.name}' a size=, or raise "
+            "the variable's lower bound."
+        )
+    return float(variable.lb)
+
+
+def compile_constraint(
+    constraint: ReliabilityBlock, unknowns: Unknowns, order: int, varies_target: bool = False
+) -> CompiledConstraint:
+    """Compile the limit states in use, with `order` levels of derivatives, and the failure event.
+
+    Derivatives in the design alone are for optimizing, so a target that is a variable is then refused,
+    unless the caller `varies_target` too.
+    """
     constraint._check_built()
+    if order and not (unknowns.with_parameters or varies_target):
+        refuse_variable_target(constraint, "this method")
     name, keys = constraint.name, list(constraint.limit_states)
     key_of = match_names(constraint.failure, keys, name)
     used = set(key_of.values())
@@ -84,20 +118,23 @@ def compile_constraint(constraint: ReliabilityBlock, unknowns: Unknowns, order: 
     offsets = np.cumsum([0, *map(len, compiler.vectors)])
     columns = np.array([offsets[place] + column for place, column in program.columns], int)
     function = SystemFunction(name, keys, program, Circuit(root, gates, len(keys)), columns)
-    return CompiledConstraint(constraint, function, compiler.vectors, target_of(constraint), variables)
+    return CompiledConstraint(
+        constraint, function, compiler.vectors, target_of(constraint), variables, compiler.graph, outputs
+    )
 
 
 def default_sizes(compiled: Sequence[CompiledConstraint]) -> Callable[[RandomVector], int]:
     """The size for a vector that has none, from these constraints and the model's other active ones."""
-    uses: list[tuple[list[RandomVector], float]] = []
+    uses: list[tuple[list[RandomVector], ReliabilityBlock]] = []
 
     def size(vector: RandomVector) -> int:
         if not uses:
-            uses.extend((constraint.vectors, constraint.target) for constraint in compiled)
+            uses.extend((constraint.vectors, constraint.component) for constraint in compiled)
             known = {id(constraint.component) for constraint in compiled}
             for other in active_constraints(compiled[0].component.model()):
                 if id(other) not in known:
-                    uses.append((compile_constraint(other, Unknowns(), 0).vectors, target_of(other)))
-        return recommended_size(min(target for used, target in uses if any(v is vector for v in used)))
+                    uses.append((compile_constraint(other, Unknowns(), 0).vectors, other))
+        users = [user for used, user in uses if any(v is vector for v in used)]
+        return recommended_size(min(_least_target(user, vector) for user in users))
 
     return size

@@ -27,6 +27,7 @@ from pyomo_sborm.modeling.reliability_block import (
     ReliabilityBlock,
     checked_probability,
 )
+from pyomo_sborm.modeling.variable_target import target_variable
 
 # Writers fail on this Param's missing value and print its name, so the name is the message.
 _GUARD_NAME = "needs_SolverFactory_sborm_or_an_sborm_transformation"
@@ -74,7 +75,9 @@ class ReliabilityData(ReliabilityBlock):
     def _build(self, limit_states: Any, cut_sets: Any, failure: Any, target: Any) -> None:
         table = LimitStates(limit_states, cut_sets, failure, self.name)
         self.failure, self._rows_to_take = table.failure, table.rows
-        if not isinstance(target, PyomoObject) or target.is_indexed() or target(exception=False) is not None:
+        if target_variable(target, self.name) is None and (
+            not isinstance(target, PyomoObject) or target.is_indexed() or target(exception=False) is not None
+        ):
             checked_probability(target, f"The target of '{self.name}'")
 
         self.names = Set(initialize=list(table.expressions), dimen=None)
@@ -189,7 +192,8 @@ class BufferedReliabilityConstraint(ReliabilityComponent):
         *index_sets: Sets that index the constraint, as for any Pyomo component.
         limit_states: Inequalities that state what is safe, Constraints (which are deactivated), or
             expressions that are above zero on failure: one, a list or a mapping by name.
-        target: The largest buffered failure probability allowed, between 0 and 1.
+        target: The largest buffered failure probability allowed, between 0 and 1. It may be a Var with
+            bounds inside that range.
         cut_sets: Sets of names. The system fails when all limit states of any one set do.
         failure: A gate, in place of `cut_sets`. With neither, any limit state fails the system.
         name: The component's name.

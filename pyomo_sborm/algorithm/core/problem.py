@@ -20,6 +20,7 @@ from pyomo_sborm.modeling.epigraphs import Epigraph, Epigraphs
 from pyomo_sborm.modeling.host import Host, HostComponents, read_host
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints
 from pyomo_sborm.modeling.sampled_statistic import SampledStatistic
+from pyomo_sborm.modeling.variable_target import target_variable
 
 _HOISTING_BYTES = 256 << 20
 _SAMPLES_FOR_SIGNS = 4096
@@ -35,6 +36,8 @@ class Problem:
     kinks: Kinks
     #: The systems whose quantile is bounded instead. A search never sees one: a strategy stands in for them.
     conventional: tuple[int, ...] = ()
+    #: The systems whose target is a variable. A strategy stands in for them too.
+    variable_targets: tuple[int, ...] = ()
     #: Those of the statistics. A strategy puts them among the `systems` of each search.
     epigraphs: tuple[Epigraph, ...] = ()
     #: Once they are there: the position of each one's variable. Their systems are the last.
@@ -158,19 +161,23 @@ def translate(
     model: Any,
     constraints: list[ReliabilityBlock] | None = None,
     with_kinks: bool = True,
-    with_statistics: bool = False,
+    with_strategies: bool = False,
 ) -> Translation:
     """Compile the model with these reliability constraints, by default all active ones. It is only read.
 
-    Without kinks, its variables are the model's own and no more.
+    Without kinks, its variables are the model's own and no more. Statistics and variable targets need
+    strategies, and are otherwise refused.
     """
     if not model.is_constructed():
         raise ModelingError(f"Model '{model.name}' is abstract. Solve the result of create_instance().")
     unknowns = Unknowns(with_kinks=with_kinks)
     constraints = active_constraints(model) if constraints is None else constraints
-    compiled = [compile_constraint(constraint, unknowns, order=2) for constraint in constraints]
+    compiled = [compile_constraint(constraint, unknowns, 2, with_strategies) for constraint in constraints]
+    for each in compiled:
+        if (variable := target_variable(each.component.target, each.component.name)) is not None:
+            each.target_position = unknowns.position(variable)
     epigraphs = Epigraphs(unknowns)
-    host, components = read_host(model, unknowns, epigraphs if with_statistics else None)
+    host, components = read_host(model, unknowns, epigraphs if with_strategies else None)
     sizes = default_sizes(compiled)
     systems = [constraint.on_own_samples(sizes) for constraint in compiled]
 
@@ -183,6 +190,7 @@ def translate(
             spare_bytes -= needed
     problem = Problem(host, systems, [constraint.target for constraint in compiled], _kinks(unknowns))
     problem.conventional = tuple(k for k, each in enumerate(compiled) if not each.component.is_buffered)
+    problem.variable_targets = tuple(k for k, each in enumerate(compiled) if each.target_position is not None)
     problem.epigraphs = tuple(epigraphs.found)
     return Translation(problem, components, compiled, epigraphs.uses)
 
