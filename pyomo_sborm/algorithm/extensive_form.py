@@ -35,6 +35,7 @@ from pyomo_sborm.evaluation.units import limit_state_units
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
+from pyomo_sborm.modeling.walking import without_extremes
 from pyomo_sborm.system.circuit import Circuit
 
 # Pyomo's objects, and the copies that a solver interface and a solver make of them.
@@ -161,7 +162,9 @@ class SampleProblem:
 
     def _on_sample(self, key: Any, number: int, sample: dict[int, float]) -> Any:
         try:
-            return replace_expressions(self.compiled.component.limit_states[key].expr, sample)
+            return without_extremes(
+                replace_expressions(self.compiled.component.limit_states[key].expr, sample)
+            )
         except (ValueError, ArithmeticError) as error:
             raise EvaluationError(
                 f"Limit state {key!r} of '{self.name}' is undefined on sample {number} (counting from 0): "

@@ -22,6 +22,7 @@ from pyomo_sborm.modeling.compiler import Unknowns
 from pyomo_sborm.modeling.constraint import ReliabilityComponent, ReliabilityData
 from pyomo_sborm.modeling.reliability_block import active_constraints, checked_probability
 from pyomo_sborm.modeling.shared_state import keeping_variables_fresh
+from pyomo_sborm.modeling.variable_target import refuse_variable_target
 from pyomo_sborm.modeling.walking import current_value
 
 _Constraints = list[ReliabilityData]
@@ -70,6 +71,8 @@ def frontier(
     check_constructed(model, "frontier")
     asked = _checked_targets(targets)
     varied = _varied_constraints(model, constraint)
+    for each in varied:
+        refuse_variable_target(each, "frontier")
     for name in ("load_solutions", "raise_exception_on_nonoptimal_result"):
         if name in solver_options:
             raise ModelingError(

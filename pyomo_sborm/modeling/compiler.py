@@ -26,9 +26,6 @@ class AuxiliaryVariable(ScalarVar):
     """Stands for one `abs`, max or min of design variables, or for a statistic. It belongs to no model."""
 
 
-KinkVariable = AuxiliaryVariable
-
-
 class Unknowns:
     """Numbers the components that compiled programs take as their argument x.
 

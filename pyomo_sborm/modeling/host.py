@@ -138,6 +138,11 @@ def read_host(
     return host, components
 
 
+def refuse_statistics(model: Any) -> None:
+    for owner in model.component_data_objects((Constraint, Objective), active=True):
+        _without_statistics(owner.expr, 0, owner, None)
+
+
 def _only_objective(model: Any) -> Any:
     objectives = list(model.component_data_objects(Objective, active=True))
     if not objectives:

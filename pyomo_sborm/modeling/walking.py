@@ -108,6 +108,13 @@ def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callab
     return [copies[id(expression)] for expression in expressions]
 
 
+def without_extremes(expression: Any) -> Any:
+    """With `abs` in place of each maximum and minimum, which writers do not know."""
+    if not any(isinstance(node, (MaxExpression, MinExpression)) for node in distinct_nodes(expression)):
+        return expression
+    return substituted([expression], {}, lambda part: part)[0]
+
+
 def _with_abs(args: list[Any], sign: int, named: Callable[[Any], Any]) -> Any:
     """max(a, b) = (a + b + |a - b|) / 2, and the minimum has the other `sign`."""
     if len(args) == 1:

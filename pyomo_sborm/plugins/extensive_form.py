@@ -9,6 +9,7 @@ from pyomo.core.base import Block, TransformationFactory
 
 from pyomo_sborm.algorithm.extensive_form import SampleProblem
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.host import refuse_statistics
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 from pyomo_sborm.plugins.config import number
 from pyomo_sborm.plugins.reversible import ReversibleTransformation
@@ -62,6 +63,7 @@ class ExtensiveForm(ReversibleTransformation):
     def _replacement(
         self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
+        refuse_statistics(model)
         problems = SampleProblem.for_each(constraints)
         if (needed := sum(problem.estimated_bytes for problem in problems) / _GIB) > config.memory_limit:
             largest = max(problems, key=lambda problem: problem.estimated_bytes)

@@ -20,7 +20,7 @@ from pyomo.opt import results as legacy
 from pyomo_sborm.algorithm.core.outcome import Ending
 from pyomo_sborm.algorithm.driver import Report
 from pyomo_sborm.algorithm.reporting.log import history_table
-from pyomo_sborm.modeling.compiler import KinkVariable
+from pyomo_sborm.modeling.compiler import AuxiliaryVariable
 
 logger = logging.getLogger("pyomo_sborm")
 
@@ -55,7 +55,7 @@ class Design:
         if not outcome.feasible or outcome.x is None:
             raise NoSolutionError
         pairs = zip(self._report.translation.host.variables, (outcome.x + 0.0).tolist())
-        values = ComponentMap(pair for pair in pairs if not isinstance(pair[0], KinkVariable))
+        values = ComponentMap(pair for pair in pairs if not isinstance(pair[0], AuxiliaryVariable))
         return values if vars_to_load is None else ComponentMap((v, values[v]) for v in vars_to_load)
 
     get_primals = get_vars  # its name in earlier versions of Pyomo

@@ -56,3 +56,18 @@ def test_a_maximum_of_many_random_items_stays_exact():
     m.safe = BufferedReliabilityConstraint(limit_states=maximum(v - m.x for v in m.v.values()), target=0.5)
     assert solved(m) == "optimal"
     assert m.x.value == pytest.approx(np.sort(loads.max(axis=1))[100:].mean(), rel=1e-6)
+
+
+def test_the_extensive_form_spells_them_for_other_solvers(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10), initialize=3)
+    m.cost = pyo.Objective(expr=m.x)
+    m.v = RandomVector({"load": [1.0, 6.0]})
+    state = maximum(m.v["load"] - m.x, minimum(-1, 2 - m.x**2), -5)
+    m.safe = BufferedReliabilityConstraint(limit_states=state, target=0.5)
+    pyo.TransformationFactory("sborm.extensive_form").apply_to(m)
+    m.write(str(tmp_path / "model.nl"))
+    block = m.sborm_extensive_form.constraint["safe"]
+    block.quantile.value = 0
+    block.overshoot.set_values({0: 0, 1: 0})
+    assert [-row.uslack() for row in block.limit_state.values()] == pytest.approx([-2, 3])

@@ -33,6 +33,10 @@ def largest(values: Floats, weights: Weights, mass: float) -> Ints:
     """The fewest largest values with more probability than `mass`, or all; the least comes last."""
     if isinstance(weights, float):
         count = min(int(mass / weights * (1 + 1e-12)) + 1, len(values))
+        if count == len(values) > 0:  # as for an expectation, where a partition would be most of the work
+            order, least = np.arange(count), values.argmin()
+            order[least], order[-1] = count - 1, least
+            return order
         return (
             values.argpartition(len(values) - count)[len(values) - count :][::-1]
             if count
