@@ -27,6 +27,7 @@ nav:
       - case-studies.md
   - Model:
       - modeling.md
+      - risk.md
       - samples.md
       - systems.md
       - files.md
