@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import dropwhile, pairwise
 
 from pyomo_sborm.errors import FileFormatError
 from pyomo_sborm.io.formats.cells import Row
@@ -118,10 +118,9 @@ class _Body:
 
     def is_formats(self, row: Row) -> bool:
         """Whether the row gives each column's width and type, such as 10d, as in the USGS's RDB files."""
-        is_coded = len(row.cells) > 1 and all(re.fullmatch(r"\d+[sdnSDN]", cell) for cell in row.cells)
-        return is_coded and not all(
-            is_quantity(cell) and j in self.numeric for j, cell in enumerate(row.cells)
-        )
+        cells = {j: cell for j, cell in enumerate(row.cells) if cell}
+        is_coded = len(cells) > 1 and all(re.fullmatch(r"\d+[sdnSDN]", cell) for cell in cells.values())
+        return is_coded and not all(is_quantity(cell) and j in self.numeric for j, cell in cells.items())
 
     def fitted(self, row: Row) -> Row:
         """The row split into as many cells as a sample has, if some custom explains the difference."""
@@ -168,11 +167,15 @@ class _Body:
         if all(map(is_unit, cells)):
             return True
         # No list of units is complete.
-        is_plain = any(map(is_surely_unit, cells)) and not any(map(is_number, cells))
+        is_plain = self.shows_units(row) and not any(map(is_number, cells))
         return is_plain and 2 * sum(map(is_unit, cells)) > len(cells)
 
     def shows_units(self, row: Row) -> bool:
-        return any(is_surely_unit(row.cell(j)) for j in self.numeric)
+        cells = [row.cell(j) for j in self.numeric if row.cell(j)]
+        units = list(filter(is_surely_unit, cells))
+        # Among other words, "mm", "in" and "Pa" are names.
+        is_plain = any(not re.fullmatch("[A-Za-z][a-z]", unit) for unit in units)
+        return is_plain or (len(units) > 1 and all(map(is_unit, cells)))
 
 
 def _find_header(above: list[Row], body: _Body) -> Row | None:
@@ -180,7 +183,7 @@ def _find_header(above: list[Row], body: _Body) -> Row | None:
     for upper, row in pairwise(above):
         if body.shows_units(row) and body.is_units(row) and body.is_text(row):
             is_last = not any(body.is_names(r) for r in above if r.number > row.number + 1)
-            if is_last and body.is_names(upper) and not (body.shows_units(upper) and body.is_units(upper)):
+            if is_last and body.is_names(upper):
                 return upper
     plain = [row for row in above if not row.is_comment]
     candidates = [row for row in plain if body.is_names(row)]
@@ -197,7 +200,7 @@ def _find_header(above: list[Row], body: _Body) -> Row | None:
         # Names are lacking or left over, which the caller reports.
         return plain[-1] if sum(map(bool, plain[-1].cells)) > 1 else None
     # numpy.savetxt and many solvers put the names in a comment.
-    top = list(takewhile(lambda row: row.is_comment or body.is_text(row), above))
+    top = list(dropwhile(lambda row: not (row.is_comment or body.is_text(row)), reversed(above)))[::-1]
     comments = [row for row in top[-2:] if row.is_comment and len(row.cells) == body.width]
     comments = [row for row in comments if body.is_names(row) and not re.search("[:=]", "".join(row.cells))]
     if len(comments) == 2 and body.is_units(comments[1]):
@@ -231,7 +234,7 @@ def _unless_units(names: Row, above: list[Row], body: _Body) -> Row:
     """Refuse names that hold units, if the row above has enough words to be the true ones."""
     upper = next((row for row in above if row.number == names.number - 1), None)
     units = [cell for cell in names.cells if is_unit(cell)]
-    # One "mm" or "in" among other words is a name; "m/s" never is.
+    # One unit among other words may be a name, but "m/s" never is.
     are_many = 2 * len(units) >= len(body.numeric) or re.search("/|°|deg", "".join(units))
     has_room = upper and len(upper.cells) >= len(names.cells) > 1 and body.is_text(upper)
     if upper and has_room and are_many and body.shows_units(names):

@@ -26,8 +26,8 @@ from pyomo_sborm.io.samples.sections import choose_section, with_footer
 from pyomo_sborm.io.samples.table import HEAD_ROWS, SampleTable
 from pyomo_sborm.io.samples.weather import is_weather, read_weather
 
-# An empty row, and below it one with a letter before any digit.
-_BREAK = re.compile(r"\n[ \t,;|]*\n(?=[^\n\d]*?[^\W\d_])")
+# An empty row, and below it one that has a word or starts with a letter.
+_BREAK = re.compile(r"\n[ \t,;|]*\n(?=[^\w\n]*[^\W\d_]|.*?[^\W\d_]{3})")
 
 
 def read_text_samples(options: SampleOptions) -> pd.DataFrame:

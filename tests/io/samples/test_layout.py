@@ -30,6 +30,7 @@ def test_units_below_names(read, marks):
         "a,b\n" + ROWS + "\nSource: made up\n",
         "a b\n" + SPACED + "\nCopyright 2040 by nobody\n",
         "# gauge\nowner\tday\ta\tb\n4s\t10d\t12n\t12n\nX\t2040-01-01\t1.5\t2.5\nX\t2040-01-02\t3.5\t4.5\n",
+        "x\tnote\ta\tb\n4s\t\t8n\t8n\nX\t\t1.5\t2.5\nX\t\t3.5\t4.5\n",
         "month,year\n1,2033\n2,2036\ntime,a,b\n20330101:00,1.5,2.5\n20330101:01,3.5,4.5\n",
         "#1. The time\n#2. A 10 m\n#3. B 20 m\n#4. No 5\n# time;a;b\n01-01T00;1.5;2.5\n01-01T01;3.5;4.5\n",
     ],
@@ -51,6 +52,19 @@ def test_text_around_the_table(read, text):
 def test_doubtful_headers_are_refused(read, text, problem):
     with pytest.raises(FileFormatError, match=problem):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("Loads,Loads\nid,Pa\nx,1\ny,2\n", ["Pa"]),
+        ("# my test data\nmm load t\n1 2 3\n", ["mm", "load", "t"]),
+        ("# width mass\ncm kg\n1 2.5\n", ["width", "mass"]),
+        ("Height,120\n# a,b,c\n1.5,2,3\n", ["a", "b", "c"]),
+    ],
+)
+def test_which_row_holds_the_names(read, text, names):
+    assert list(read(text)) == names
 
 
 def test_a_name_may_be_spelt_like_a_unit(read):

@@ -33,6 +33,11 @@ def test_tables_are_never_joined_or_guessed(read, options):
         read(returns(3), **options)
 
 
+def test_a_title_may_start_with_a_number(read):
+    with pytest.raises(FileFormatError, match="table=2 for '10 year means'"):
+        read("id,a,b\nx,1,2\ny,3,4\n\n10 year means\nz,5,6\nw,7,8\n", gaps="drop")
+
+
 def test_rows_keep_their_numbers(read):
     with pytest.raises(FileFormatError, match="row 11, column 3"):
         read(returns(3).replace("7.5", ""), table=2)
