@@ -1,0 +1,1 @@
+"""Studies of conventional targets, against answers that do not come from sborm."""
