@@ -11,7 +11,7 @@ SAMPLES, LARGEST = 60, 10.0
 
 
 class LinearProgram:
-    """The least `prices` @ x, with strength[q, n] @ x >= load[q, n] for all q, but for `allowed` samples n."""
+    """The least `prices` @ x, with strength[q, n] @ x >= load[q, n] on all but `allowed` samples n."""
 
     def __init__(self, seed: int, has_integers: bool = False) -> None:
         rng = np.random.default_rng(seed)
