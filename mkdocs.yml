@@ -28,6 +28,7 @@ nav:
   - Model:
       - modeling.md
       - risk.md
+      - conventional.md
       - samples.md
       - systems.md
       - files.md

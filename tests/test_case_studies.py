@@ -45,6 +45,7 @@ def values(model):
         "truss",
         "substation",
         "network",
+        "three_modes",
         "fault_tree",
         "measured_data",
         "truss_black_box",
