@@ -19,7 +19,7 @@ from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CutPool
 from pyomo_sborm.algorithm.subproblem.local_model import MARGIN, LocalModel
-from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.arrays import Floats, Ints, union
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.sweeps.pool import Pool, PoolValues
 
@@ -170,7 +170,7 @@ class Search:
         models = []
         for risk, (pool, values) in enumerate(zip(self.pools, point.on_pools)):
             active = self._active(pool, values)
-            active = np.union1d(active, kept[risk]) if kept and len(kept[risk]) else active
+            active = union(active, kept[risk]) if kept and len(kept[risk]) else active
             models.append(
                 ConvexModel(
                     Linearization(pool, values, point.x, active, self.problem.host), (biases or {}).get(risk)

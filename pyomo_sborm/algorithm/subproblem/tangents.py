@@ -45,11 +45,12 @@ def add_tangents(
     is_news = False
     for risk, (model, slope, value) in enumerate(zip(local.models, slopes, point.superquantiles)):
         variables, noise = model.variables, _ROUNDING * local.units[risk]
-        if slope is None or value <= model.cut(point.x).tail.superquantile + noise:
+        if slope is None or (missed := value - model.cut(point.x).tail.superquantile) <= noise:
             continue
         at_center = value + slope @ back[variables]
         if (above := at_center - center.superquantiles[risk]) > noise:
-            if not tilt or not back[variables].any():
+            # Differences and rounding lift the tangent of a kink at the center a little above it.
+            if not (tilt or above < 0.1 * missed) or not back[variables].any():
                 continue
             slope = slope - above * direction[variables] / (direction[variables] @ back[variables])
             at_center -= above

@@ -14,7 +14,8 @@ from pyomo_sborm.algorithm.subproblem.local_model import MARGIN, LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY, Subproblem
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.algorithm.trust_region.step import Step
-from pyomo_sborm.arrays import Bools, Ints
+from pyomo_sborm.algorithm.subproblem.tangents import add_tangents, subgradients
+from pyomo_sborm.arrays import Bools, Floats, Ints, union
 
 
 class SubproblemBuilder:
@@ -44,13 +45,14 @@ class SubproblemBuilder:
         self._bindings: list[Binding | None] = [None] * len(search.pools)
         self._kept: list[Ints]
         self._biases: Biases | None
+        self._tangents: list[tuple[Point, list[Floats | None]]]
         self.leave_center()
         self._biases = biases
 
     def local_model(self, point: Point) -> LocalModel:
         # A steep limit state can bind on a sample far from the tail, so those that did stay active.
         kept = [
-            own if held is None else np.union1d(own, held.samples)
+            own if held is None else union(own, held.samples)
             for own, held in zip(self._kept, self._bindings)
         ]
         return self._search.local_model(
@@ -60,6 +62,8 @@ class SubproblemBuilder:
     def subproblem(self, local: LocalModel, radius: float, penalty: float = PENALTY) -> Subproblem:
         subproblem = Subproblem(local, self._writer, penalty)
         subproblem.restrict(max(radius, self._parameters.smallest_radius) * self.stretch * local.scales)
+        for trial, slopes in self._tangents:
+            add_tangents(subproblem, trial, slopes)
         self._in_curvature = self._multipliers
         if not self.is_linear:
             subproblem.add_curvature(
@@ -86,15 +90,22 @@ class SubproblemBuilder:
         lacked = False
         for risk, (model, values) in enumerate(zip(local.models, trial.on_pools)):
             if not np.isin(values.tail.samples, model.linearization.active, kind="table").all():
-                self._kept[risk], lacked = np.union1d(self._kept[risk], values.tail.samples), True
+                self._kept[risk], lacked = union(self._kept[risk], values.tail.samples), True
         return lacked
 
     @property
     def has_kept_samples(self) -> bool:
         return any(len(samples) for samples in self._kept)
 
+    def keep_tangents(self, subproblem: Subproblem, trial: Point) -> bool:
+        """Add those of a rejected point, also to later subproblems at this center. True if they are news."""
+        slopes = subgradients(self._search.pools, trial)
+        if is_news := add_tangents(subproblem, trial, slopes):
+            self._tangents.append((trial, slopes))
+        return is_news
+
     def leave_center(self) -> None:
-        self._biases = None
+        self._biases, self._tangents = None, []
         self._kept = [np.empty(0, int) for _ in self._bindings]
 
     def widen_margin(self) -> None:

@@ -11,6 +11,8 @@ from pyomo_sborm.algorithm.trust_region.step import Aim, Step, StepSolver
 
 # Margins of safety cost far less than this share of the cost, unless a target is all but out of reach.
 _DEAREST_MARGINS = 1e-5
+# In sizes. Further from the center the master is badly scaled, and HiGHS has been seen to stop short.
+_FARTHEST = 100.0
 
 
 def lower_bound(step: Step, solver: StepSolver, tolerance: float) -> LowerBound | None:
@@ -22,6 +24,8 @@ def lower_bound(step: Step, solver: StepSolver, tolerance: float) -> LowerBound 
         or step.aim not in (Aim.MERIT, Aim.NEGLIGIBLE)
         or solver.worth_of_edge(proposal)
     ):
+        return None
+    if (np.abs(proposal.x - local.center.x) > _FARTHEST * local.scales).any():
         return None
     price = solver.planes.price_of_margins(proposal)
     gap = tolerance * local.cost_size + min(2 * price, _DEAREST_MARGINS * local.cost_size)

@@ -255,8 +255,8 @@ class TrustRegion(StepRule):
         if (
             self._search.problem.has_hidden_kinks
             and self._rejections <= parameters.most_tangents
-            and not (self._corrected or lacked_samples)
-            and add_tangents(self._solver.subproblem, trial, subgradients(self._search.pools, trial))
+            and not self._corrected
+            and builder.keep_tangents(self._solver.subproblem, trial)
         ):
             return self._rejections % 3 > 0
         # The Maratos effect: the cost fell as predicted, and the constraints have bent away.
