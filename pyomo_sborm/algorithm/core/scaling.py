@@ -98,6 +98,18 @@ def sizes_at(
         usual = max(totals[count - 1], swings[(len(swings) - 1) // 2])
         linear[priced] = np.minimum(linear[priced], _WIDEST_SPREAD**3 * usual / prices)
 
+    # A statistic that is zero nearby, as a shortage can be, says nothing of how large it may become.
+    if problem.statistic_positions and count > len(problem.systems):
+        own = np.full(len(x), -1)
+        own[list(problem.statistic_positions)] = np.arange(len(problem.systems))[
+            -len(problem.statistic_positions) :
+        ]
+        is_use = (own[variables] >= 0) & (own[variables] != functions)
+        room = np.concatenate([np.zeros(count), np.nan_to_num(slack, posinf=0), np.zeros(piece_count)])
+        floors = np.full(len(x), np.inf)
+        np.minimum.at(floors, variables[is_use], (changes + room[functions] / slopes.values)[is_use])
+        linear = np.maximum(linear, np.nan_to_num(floors, posinf=0) / _WIDEST_SPREAD)
+
     # A violated function may need a long move, and one such as x^2 <= 0 suggests ever smaller sizes.
     needed, in_need = (
         np.zeros(len(x)),

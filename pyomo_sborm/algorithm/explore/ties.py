@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -49,7 +50,8 @@ def _best_sides(search: Search, local: LocalModel) -> Floats | None:
         return None
 
     now, is_tied, master = model.chosen, is_tied & is_open[kinks.owners], search.job.new_highs_master()
-    model.helps = model.helps & ~is_open
+    local, model = copy.copy(local), copy.copy(model)
+    local.kinks, model.helps = model, model.helps & ~is_open
     subproblem = Subproblem(local, master)
     subproblem.restrict(_SHORT_STEP * local.scales * ~search.problem.host.integer)
     # The piece that a binary picks has no gap. Within a short step, no other's gap exceeds its kink's swing.

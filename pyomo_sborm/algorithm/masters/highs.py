@@ -167,8 +167,6 @@ class HighsMaster(Master):
             if status in _ANSWERS or (attempt and status == _ModelStatus.kInfeasible):
                 break
             highs.clearSolver()
-            if attempt:
-                self._shrink_costs()
             for name, value in options.items():
                 highs.setOptionValue(name, value)
             status = self._run(integer)
@@ -215,13 +213,6 @@ class HighsMaster(Master):
             self.was_cut_short = True
             return _ModelStatus.kOptimal
         return status
-
-    def _shrink_costs(self) -> None:
-        """High penalties can put the costs beyond HiGHS. Only their ratios matter."""
-        costs = np.array(self._highs.getLp().col_cost_)
-        factor = 1e3 / max(1e3, np.abs(costs).max(initial=0))
-        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), factor * costs)
-        self._cost_gain *= factor
 
     def _set_options(self) -> None:
         for name, value in self._options.items():

@@ -78,6 +78,7 @@ class Search:
         self.unswept: list[Point] = []
         #: The latest that is known. Only convex problems have one.
         self.bound: LowerBound | None = None
+        self._last_model: tuple[object, LocalModel] | None = None
 
     @cached_property
     def master(self) -> Master:
@@ -167,6 +168,11 @@ class Search:
     ) -> LocalModel:
         """Linearize each system on its worst samples and those `kept`. Every subproblem is built from
         this."""
+        # The check and the moves from an optimum all ask for the model that the last step had.
+        is_plain = not biases and not any(len(samples) for samples in kept)
+        key = point.x.tobytes(), linearizes_host, margin, [len(values.values) for values in point.on_pools]
+        if is_plain and self._last_model is not None and self._last_model[0] == key:
+            return self._last_model[1]
         models = []
         for risk, (pool, values) in enumerate(zip(self.pools, point.on_pools)):
             active = self._active(pool, values)
@@ -176,7 +182,9 @@ class Search:
                     Linearization(pool, values, point.x, active, self.problem.host), (biases or {}).get(risk)
                 )
             )
-        return LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
+        local = LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
+        self._last_model = (key, local) if is_plain else None
+        return local
 
     def note_bound(self, bound: LowerBound | None) -> None:
         self.bound = bound or self.bound

@@ -116,7 +116,11 @@ class CuttingPlanes:
         )
         gaps = np.maximum(0, risks - levels[:risk_count])
         violations = np.maximum(0, levels)
-        for risk in np.flatnonzero(violations[:risk_count]).tolist():
+        violations[:risk_count] = np.maximum(0, levels[:risk_count] - margins)
+        # The margin of a steep limit state can hide the violation of another.
+        for risk in np.flatnonzero(
+            (levels[:risk_count] > 0) & (margins > 1e-3 * levels[:risk_count])
+        ).tolist():
             violations[risk] = np.clip(
                 local.models[risk].without_margins(cuts[risk]) / units[risk], 0, levels[risk]
             )

@@ -85,10 +85,8 @@ def extended(search: Search, step: Step, proposal: Proposal, trial: Point, most_
     inequalities = local.host_values_at(trial.x)[: local.inequality_count] / local.units[local.risk_count :]
     caution = step.weights @ (np.concatenate([proposal.risks, inequalities]) - local.excess(trial))
     gain = (center.cost - trial.cost) / local.cost_unit
-    # A short step may have been stopped by one sample, whose gate has another member to turn to.
-    is_short = search.problem.has_parallel_gates and (np.abs(trial.x - center.x) < 1e-3 * local.scales).all()
     best = trial
-    for doublings in range(1, 1 + most_doublings * (gain > 0 and bool(caution > 0.1 * gain or is_short))):
+    for doublings in range(1, 1 + most_doublings * (gain > 0 and bool(caution > 0.1 * gain))):
         x = np.clip(center.x + 2**doublings * (trial.x - center.x), host.lower, host.upper)
         further = search.evaluate(x, local.scales)
         # Far from the center the merit function misjudges violations, so they may not grow by much.

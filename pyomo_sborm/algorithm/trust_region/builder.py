@@ -12,9 +12,9 @@ from pyomo_sborm.algorithm.subproblem.convex_model import Binding
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes
 from pyomo_sborm.algorithm.subproblem.local_model import MARGIN, LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY, Subproblem
+from pyomo_sborm.algorithm.subproblem.tangents import add_tangents, subgradients
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.algorithm.trust_region.step import Step
-from pyomo_sborm.algorithm.subproblem.tangents import add_tangents, subgradients
 from pyomo_sborm.arrays import Bools, Floats, Ints, union
 
 
@@ -52,8 +52,7 @@ class SubproblemBuilder:
     def local_model(self, point: Point) -> LocalModel:
         # A steep limit state can bind on a sample far from the tail, so those that did stay active.
         kept = [
-            own if held is None else union(own, held.samples)
-            for own, held in zip(self._kept, self._bindings)
+            own if held is None else union(own, held.samples) for own, held in zip(self._kept, self._bindings)
         ]
         return self._search.local_model(
             point, not self._writer.keeps_host_exact, kept, self._biases, self.margin

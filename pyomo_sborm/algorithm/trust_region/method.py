@@ -22,7 +22,6 @@ from pyomo_sborm.algorithm.search.outer_loop import Halt, StepRule, Trial
 from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
-from pyomo_sborm.algorithm.subproblem.tangents import add_tangents, subgradients
 from pyomo_sborm.algorithm.trust_region.acceptance import Watchdog, blames_samples, extended, ratio_of
 from pyomo_sborm.algorithm.trust_region.builder import SubproblemBuilder
 from pyomo_sborm.algorithm.trust_region.evidence import (
@@ -142,7 +141,6 @@ class TrustRegion(StepRule):
         has_risen = bool((after.superquantiles > np.maximum(0, before.superquantiles)).any())
         self._state, self._rejections, self._corrected = State.BUILD, 0, []
         if has_risen:
-            self.radius = max(self.radius, 1e-3)
             self._watchdog = Watchdog()
         return has_risen or was_loose
 

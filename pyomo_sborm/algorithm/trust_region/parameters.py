@@ -31,6 +31,8 @@ class TrustRegionParameters:
     roughness: float = 30.0
     #: A step is good enough once the cuts miss less than this share of the decrease that they promise.
     inexactness: float = 0.3
+    #: A linear model is minimized exactly if so many rounds of cuts will do.
+    exact_rounds: int = 10
     #: At a smooth optimum the slope that is left goes as the root of the tolerance. If steps fail until the
     #: radius
     #: is tiny, a gain per radius above this many times that root is a stall.

@@ -121,7 +121,9 @@ class StepSolver:
             bool(subproblem.on_the_edge(safest.x).any()),
         )
         subproblem.weigh_cost(1.0)
-        if at_center > noise and least > (1 - 1e-4) * at_center:
+        # A small gain that the trust region cut short says only that the variables' sizes are too small.
+        least_gain = 1e-9 if is_on_the_edge else 1e-4
+        if at_center > noise and least > (1 - least_gain) * at_center:
             # A start may lie where a violated function is flat. Then the cost shows a way off.
             step = self._step(proposal)
             if (
@@ -195,7 +197,9 @@ class StepSolver:
         missed = self._missed(proposal, np.maximum(weights, 1))
         if promised <= self.threshold:
             return missed <= 0.05 * promised or self._local.center.meets_constraints
-        if self._is_linear and (self._local.problem.is_convex or self.planes.rounds <= 5):
+        if self._is_linear and (
+            self._local.problem.is_convex or self.planes.rounds <= self._parameters.exact_rounds
+        ):
             return False
         return missed <= self._parameters.inexactness * promised and promised - missed > self.threshold
 
