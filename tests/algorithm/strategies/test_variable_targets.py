@@ -125,6 +125,15 @@ def test_with_an_expectation_and_several_starts(kind):
     assert found == pytest.approx(min(costs), rel=3e-3)
 
 
+def test_a_start_at_a_target_that_is_out_of_reach():
+    m = model(BufferedReliabilityConstraint, np.repeat([0.0, 1, 2, 10], 250) + 1e-13 * LEVELS[:1000])
+    m.x.setub(8)
+    m.p.value = 1e-6
+    m.cost.set_value(m.p)
+    solve(m)
+    assert m.p.value == pytest.approx(1 / 3, rel=1e-4)  # 10 and a third as many of 2 have the mean 8
+
+
 def test_a_fixed_variable_is_a_number():
     m = model(BufferedReliabilityConstraint)
     m.p.fix(0.05)

@@ -102,9 +102,14 @@ class _Rounds:
         for k, shift in self._shifts.items():
             if math.isnan(problem.host.start[shift.position]):
                 start[shift.position] = _FIRST_TAIL / problem.systems[k].samples.size
+        start = start.clip(problem.host.lower, problem.host.upper)
         if (x := Search(self._job, start).first_design()) is None:
             return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
         last = self._settle(problem, x)
+        if self._best is None:  # slopes from a tiny target may not show what a loose one allows
+            start[self._positions] = problem.host.upper[self._positions]
+            loosest = Search(self._job, start).first_design()
+            last = last if loosest is None else self._settle(problem, loosest)
         if self._best is not None and self._best.ending is not Ending.CONVERGED:
             self._settle(problem, self._best_x, stays_near=True)  # the rounds had left it for worse
         while (
@@ -115,7 +120,8 @@ class _Rounds:
             pass
         if self._best is not None:
             return self._best
-        return Outcome(Ending.STALLED) if last.feasible else last
+        is_loosest = last.x is None or (last.x >= problem.host.upper * (1 - 1e-9))[self._positions].all()
+        return last if is_loosest and not last.feasible else Outcome(Ending.STALLED)
 
     @property
     def _best_x(self) -> Floats:
