@@ -103,12 +103,12 @@ class _Rounds:
             if math.isnan(problem.host.start[shift.position]):
                 start[shift.position] = _FIRST_TAIL / problem.systems[k].samples.size
         start = start.clip(problem.host.lower, problem.host.upper)
-        if (x := Search(self._job, start).first_design()) is None:
+        if (x := self._on_the_rows(start)) is None:
             return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
         last = self._settle(problem, x)
         if self._best is None:  # slopes from a tiny target may not show what a loose one allows
             start[self._positions] = problem.host.upper[self._positions]
-            loosest = Search(self._job, start).first_design()
+            loosest = self._on_the_rows(start)
             last = last if loosest is None else self._settle(problem, loosest)
         if self._best is not None and self._best.ending is not Ending.CONVERGED:
             self._settle(problem, self._best_x, stays_near=True)  # the rounds had left it for worse
@@ -122,6 +122,12 @@ class _Rounds:
             return self._best
         is_loosest = last.x is None or (last.x >= problem.host.upper * (1 - 1e-9))[self._positions].all()
         return last if is_loosest and not last.feasible else Outcome(Ending.STALLED)
+
+    def _on_the_rows(self, start: Floats) -> Floats | None:
+        """The targets stay if the rows allow, since a projection may leave them anywhere."""
+        held = replace(self._job, problem=_near(self._job.problem, start, self._positions, 0.0))
+        x = Search(held, start).first_design()
+        return Search(self._job, start).first_design() if x is None else x
 
     @property
     def _best_x(self) -> Floats:
