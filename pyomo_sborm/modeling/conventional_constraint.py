@@ -80,7 +80,8 @@ class ReliabilityConstraint(ReliabilityComponent):
     Args:
         *index_sets: Sets that index the constraint, as for any Pyomo component.
         limit_states: As for `BufferedReliabilityConstraint`.
-        target: The largest failure probability allowed, between 0 and 1.
+        target: The largest failure probability allowed, between 0 and 1. It may be a Var with bounds
+            inside that range.
         beta: The least reliability index allowed, in place of `target`.
         cut_sets: Sets of names. The system fails when all limit states of any one set do.
         failure: A gate, in place of `cut_sets`. With neither, any limit state fails the system.

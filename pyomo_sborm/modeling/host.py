@@ -193,7 +193,8 @@ def _checked_form(nodes: list[Any], owner: Any) -> LinearForm | None:
         if type(node) is RandomEntry:
             raise ModelingError(
                 f"{_label(owner)} uses the random entry '{node.name}'. Random entries belong in limit "
-                f"states, expectation() and superquantile(). For its mean, write pyo.value({node.name})."
+                f"states, expectation() and superquantile(). A row can be a limit state: limit_states=row. "
+                f"For the entry's mean, write pyo.value({node.name})."
             )
     try:
         form = linear_form(nodes)

@@ -22,7 +22,7 @@ from pyomo_sborm.plugins.results import legacy_results, new_results
 from pyomo_sborm.plugins.solver_help import solver_help
 from pyomo_sborm.version import __version__
 
-_DOC = "Reliability-based optimization with buffered failure probabilities (S-BORM)"
+_DOC = "Reliability-based optimization with buffered or conventional failure probabilities (S-BORM)"
 
 
 @SolverFactory.register("sborm", doc=_DOC)

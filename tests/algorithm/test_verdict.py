@@ -1,4 +1,5 @@
-"""Each ending is true: on models with awkward scales, at limits, with every method, and on generated models."""
+"""Each ending is true: on models with awkward scales, at limits, with every method, and on generated
+models."""
 
 import math
 import shutil
@@ -139,7 +140,9 @@ def test_a_black_box_that_rounds(decimals):
     m = pumps(200)
     m.main.bounds = m.spare.bounds = (1, 200)
     loss = black_box(
-        lambda x, flow: np.round(flow / x[0] + flow / x[1], decimals), variables=[m.main, m.spare], random=m.v["flow"]
+        lambda x, flow: np.round(flow / x[0] + flow / x[1], decimals),
+        variables=[m.main, m.spare],
+        random=m.v["flow"],
     )
     m.safe.limit_states["g"] = loss - 1
     assert ending(m) == "locallyOptimal"

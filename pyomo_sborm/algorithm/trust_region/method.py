@@ -128,6 +128,8 @@ class TrustRegion(StepRule):
 
         self._rejections += 1
         if trial is None or not self._learn_from(trial):
+            # A correction may have moved only variables that the radius does not restrain.
+            length = length or self._length(step.proposal.x)
             self.radius = (0.5 if ratio > -1 else 0.25) * min(self.radius, length)
             self._state, self._corrected = State.BUILD if self._corrected else self._state, []
         return None
@@ -185,7 +187,8 @@ class TrustRegion(StepRule):
         usual_radius = min(parameters.initial_radius, self._largest_radius)
         if step.is_on_the_edge and not self._rejections and self.radius < usual_radius:
             # No failure at this center has earned so small a radius.
-            self.radius, self._state = min(usual_radius, 16 * self.radius), State.BUILD
+            self.radius = min(usual_radius, 16 * max(self.radius, parameters.smallest_radius))
+            self._state = State.BUILD
             return None
         if self._noise and (noise := step.noise()) < self._noise / 2:
             self._noise, self._state = noise, State.BUILD

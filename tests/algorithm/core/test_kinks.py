@@ -86,7 +86,9 @@ def test_nonlinear_pieces():
 def test_tangents_find_a_kink_inside_a_black_box():
     m = retrofit()
     m.safe.limit_states["g"] = black_box(
-        lambda x, load: load + 5 * abs(x[0] - 2 * x[1]) - 3 * x[0], variables=[m.x[0], m.x[1]], random=m.v["load"]
+        lambda x, load: load + 5 * abs(x[0] - 2 * x[1]) - 3 * x[0],
+        variables=[m.x[0], m.x[1]],
+        random=m.v["load"],
     )
     m.cost.set_value(m.x[0] + m.x[1])
     solve(m)

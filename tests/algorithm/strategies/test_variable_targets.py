@@ -12,7 +12,7 @@ from pyomo_sborm import BufferedReliabilityConstraint, ModelingError, RandomVect
 
 SIZE = 20_000
 LEVELS = (np.random.default_rng(0).permutation(SIZE) + 0.5) / SIZE
-both = pytest.mark.parametrize("kind", [BufferedReliabilityConstraint])
+both = pytest.mark.parametrize("kind", [BufferedReliabilityConstraint, ReliabilityConstraint])
 
 
 def capacity_for(kind, probability):

@@ -18,7 +18,9 @@ def iterations(m, **options):
     return solve(m, subsolver="highs", **options).extra_info.counts["outer_loops"]
 
 
-@pytest.mark.parametrize(("name", "place", "most"), [("vessel", 0.9, 18), ("vessel", 0.5, 30), ("weld", 0.5, 28)])
+@pytest.mark.parametrize(
+    ("name", "place", "most"), [("vessel", 0.9, 18), ("vessel", 0.5, 30), ("weld", 0.5, 28)]
+)
 def test_corrections_kept_samples_and_priced_gaps_carry_steps_along_a_wall(name, place, most):
     case = MIXED[name][0]
     assert iterations(replace(case, start=[a + place * (b - a) for a, b in case.bounds]).build()) <= most
@@ -43,7 +45,12 @@ def test_a_size_that_is_far_too_small_grows():
 
 
 def test_a_saddle_is_left():
-    case = Case([(0, 9)] * 2, lambda x, f: f.sqrt(1 + x[0]) + f.sqrt(1 + x[1]), lambda x, v, f: [v["a"] - sum(x)], LOADS)
+    case = Case(
+        [(0, 9)] * 2,
+        lambda x, f: f.sqrt(1 + x[0]) + f.sqrt(1 + x[1]),
+        lambda x, v, f: [v["a"] - sum(x)],
+        LOADS,
+    )
     m = replace(case, start=[NEEDED / 2 + 5e-8] * 2).build()
     solve(m)
     assert m.cost() == pytest.approx(1 + np.sqrt(1 + NEEDED))

@@ -65,11 +65,6 @@ class VariableTargets(Strategy):
 
 def _check_scope(job: Job, translation: Translation) -> None:
     for constraint in (translation.constraints[k] for k in job.problem.variable_targets):
-        if not constraint.component.is_buffered:
-            raise ModelingError(
-                f"The target of '{constraint.function.name}' is a variable, which only a "
-                "BufferedReliabilityConstraint can be solved with. Use that, or fix the variable."
-            )
         if job.settings.confidence is not None:
             refuse_variable_target(constraint.component, "confidence=")
         if job.problem.in_limit_states[constraint.target_position]:
