@@ -7,9 +7,10 @@ from typing import Any
 
 _TEXT = """`SolverFactory("sborm")`: finds the cheapest design that meets the model's reliability constraints.
 
-It minimizes or maximizes the model's objective subject to its ordinary constraints and, for each
-BufferedReliabilityConstraint, superquantile <= 0 on the samples. With parallel gates or nonlinear
-functions the optimum is local. Only a design that meets every constraint is loaded.
+It minimizes or maximizes the model's objective subject to its ordinary constraints and, on the samples,
+superquantile <= 0 for each BufferedReliabilityConstraint and quantile <= 0 for each ReliabilityConstraint.
+With the latter, parallel gates or nonlinear functions, the optimum is local.
+Only a design that meets every constraint is loaded.
 
 Give options as keywords to the factory or to `solve(model)`. The factory of `pyomo.environ` also takes
 `options={{...}}` and `logfile=` in `solve`.

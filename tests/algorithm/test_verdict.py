@@ -182,6 +182,7 @@ SEEDS = {
     "a violation beneath a margin": 534,
     "a size for a kink of integers": 2422,
     "no bound from far away": 4585,
+    "cuts with equal slopes and other samples": 101032,
 }
 
 

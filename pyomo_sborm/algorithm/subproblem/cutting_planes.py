@@ -78,7 +78,7 @@ class CuttingPlanes:
         self.rounds = 0
         self._pool = pool
         #: A cut that is violated though it has been added lies within the master's own tolerance.
-        self._added: set[tuple[int, bytes, int]] = set()
+        self._added: set[tuple[int, int, int]] = set()
         self._has_news = True
         master.start_from(subproblem.local.center.x)
         pool.restore(subproblem)
@@ -129,7 +129,8 @@ class CuttingPlanes:
         self._has_news = False
         for risk in violated.tolist():
             cut = cuts[risk]
-            key = risk, cut.subgradient.tobytes(), int(cut.critical.sum())
+            # The last piece counts only in part.
+            key = risk, hash(np.sort(cut.critical).tobytes()), int(cut.critical[-1])
             if key in self._added:
                 continue
             self._added.add(key)

@@ -33,10 +33,12 @@ def lower_bound(step: Step, solver: StepSolver, tolerance: float) -> LowerBound 
     return LowerBound(value, local.cost_unit, gap * local.cost_unit)
 
 
-def is_worse_than_center(step: Step) -> bool:
-    """The center is a solution of the master, so a master that answers with a worse one has failed."""
-    promised = step.predicted + step.weights[: step.local.risk_count] @ step.proposal.gaps
-    return bool(promised < -10 * _DEAREST_MARGINS * step.local.cost_size)
+def has_master_failed(step: Step) -> bool:
+    """Whether it answered with a worse solution than the center, or promises a gain that cuts did not
+    settle."""
+    missed = step.weights[: step.local.risk_count] @ step.proposal.gaps
+    promised, rounding = step.predicted + missed, 10 * _DEAREST_MARGINS * step.local.cost_size
+    return bool(promised < -rounding or min(promised, missed) > rounding)
 
 
 def sensitivities(step: Step, point: Point) -> Sensitivities | None:

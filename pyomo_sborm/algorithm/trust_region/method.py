@@ -26,7 +26,7 @@ from pyomo_sborm.algorithm.trust_region.acceptance import Watchdog, blames_sampl
 from pyomo_sborm.algorithm.trust_region.builder import SubproblemBuilder
 from pyomo_sborm.algorithm.trust_region.evidence import (
     estimated_cost,
-    is_worse_than_center,
+    has_master_failed,
     lower_bound,
     sensitivities,
 )
@@ -217,7 +217,7 @@ class TrustRegion(StepRule):
 
     def _halt_at_a_feasible_center(self, step: Step) -> Trial | Halt:
         local, length = step.local, self._length(step.proposal.x)
-        if step.aim is Aim.STUCK or is_worse_than_center(step):
+        if step.aim is Aim.STUCK or has_master_failed(step):
             return Halt.STOPPED
         if self._builder.is_linear:
             return Halt.STATIONARY if step.predicted < 1e-5 * local.cost_size else Halt.STOPPED
