@@ -18,6 +18,8 @@ from pyomo_sborm.errors import SubsolverError
 _ROUNDS_OF_PLAIN_CUTS, _ROUNDS_WITH_INTEGERS = 8, 40
 # A solver's values this near a bound, relative to their scale, are at the bound.
 _ROUNDING = 1e-11
+# A cut may fall short by half its margin, but a steep limit state's margin must not excuse the others.
+_WIDEST_GAP = 1e-7
 
 
 class Proposal(NamedTuple):
@@ -124,7 +126,7 @@ class CuttingPlanes:
             violations[risk] = np.clip(
                 local.models[risk].without_margins(cuts[risk]) / units[risk], 0, levels[risk]
             )
-        violated = np.flatnonzero(gaps > 0.5 * margins + 1e-9 * violations[:risk_count] + 1e-13)
+        violated = np.flatnonzero(gaps > np.minimum(0.5 * margins, _WIDEST_GAP) + 1e-9 * violations[:risk_count] + 1e-13)
         self.rounds += 1
         self._has_news = False
         for risk in violated.tolist():
