@@ -182,7 +182,8 @@ SEEDS = {
     "a violation beneath a margin": 534,
     "a size for a kink of integers": 2422,
     "no bound from far away": 4585,
-    "cuts that a wide margin does not excuse": 101032,
+    "cuts that a wide margin does not excuse": 100229,
+    "a look beyond a snag": 100968,
 }
 
 

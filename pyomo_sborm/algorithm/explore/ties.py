@@ -88,7 +88,7 @@ def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:
     leaves = linearization.leaves[:, np.unique(model.samples[is_deciding])]
 
     rng = np.random.default_rng(0)
-    now, ramp = circuit.safeguards(leaves), widths * np.linspace(0, 1, count)
+    now, ramp = circuit.safeguards(leaves), widths * np.linspace(0.5, 1, count)
     differs = np.zeros(leaves.shape, bool)
     for bias in (ramp, -ramp, widths * rng.uniform(-1, 1, count)):
         differs |= circuit.safeguards(leaves + bias[:, None]) != now

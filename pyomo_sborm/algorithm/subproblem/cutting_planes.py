@@ -126,7 +126,9 @@ class CuttingPlanes:
             violations[risk] = np.clip(
                 local.models[risk].without_margins(cuts[risk]) / units[risk], 0, levels[risk]
             )
-        violated = np.flatnonzero(gaps > np.minimum(0.5 * margins, _WIDEST_GAP) + 1e-9 * violations[:risk_count] + 1e-13)
+        violated = np.flatnonzero(
+            gaps > np.minimum(0.5 * margins, _WIDEST_GAP) + 1e-9 * violations[:risk_count] + 1e-13
+        )
         self.rounds += 1
         self._has_news = False
         for risk in violated.tolist():

@@ -99,3 +99,23 @@ def extended(search: Search, step: Step, proposal: Proposal, trial: Point, most_
             break
         best = further
     return best
+
+
+def beyond_a_snag(search: Search, step: Step, least_gain: float) -> Floats | None:
+    """A negligible step may have been stopped by one sample, whose gate has another member to turn to.
+
+    Gives a design further the same way, if that gains.
+    """
+    center, host = step.local.center, search.problem.host
+    if not search.problem.has_parallel_gates or step.predicted <= 1e-3 * least_gain:
+        return None
+    for stretch in (2, 8):
+        along = stretch * least_gain / step.predicted * (step.proposal.x - center.x)
+        further = search.evaluate(np.clip(center.x + along, host.lower, host.upper), center.scales)
+        if (
+            further is not None
+            and further.host_violation <= 1
+            and step.merit(center) - step.merit(further) > least_gain
+        ):
+            return further.x
+    return None

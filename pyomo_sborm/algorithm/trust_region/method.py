@@ -22,7 +22,13 @@ from pyomo_sborm.algorithm.search.outer_loop import Halt, StepRule, Trial
 from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
-from pyomo_sborm.algorithm.trust_region.acceptance import Watchdog, blames_samples, extended, ratio_of
+from pyomo_sborm.algorithm.trust_region.acceptance import (
+    Watchdog,
+    beyond_a_snag,
+    blames_samples,
+    extended,
+    ratio_of,
+)
 from pyomo_sborm.algorithm.trust_region.builder import SubproblemBuilder
 from pyomo_sborm.algorithm.trust_region.evidence import (
     estimated_cost,
@@ -78,7 +84,8 @@ class TrustRegion(StepRule):
         self.is_loose = not (is_near or all(pool.is_complete for pool in search.pools))
         #: The share of the cost that the noise of black boxes hides, as last measured.
         self._noise = 0.0
-        self.radius, self._largest_radius = parameters.initial_radius, parameters.largest_radius
+        self.radius = parameters.initial_radius
+        self._largest_radius = parameters.largest_radius
         #: Of the last accepted step, in the cost's own units.
         self.last_gain = np.inf
         self.step: Step | None = None
@@ -219,6 +226,11 @@ class TrustRegion(StepRule):
         local, length = step.local, self._length(step.proposal.x)
         if step.aim is Aim.STUCK or has_master_failed(step):
             return Halt.STOPPED
+        if (
+            x := beyond_a_snag(self._search, step, 10 * self._solver.threshold)
+        ) is not None and not self._rejections:
+            self._proposal = step.proposal._replace(x=x)
+            return self._trial()
         if self._builder.is_linear:
             return Halt.STATIONARY if step.predicted < 1e-5 * local.cost_size else Halt.STOPPED
         if length > 1e-3 and not self._rejections:
