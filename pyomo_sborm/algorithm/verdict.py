@@ -23,6 +23,7 @@ from pyomo_sborm.algorithm.explore.ties import off_a_flat_spot, tie_breaks
 from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
+from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import tallying
 
@@ -30,10 +31,14 @@ from pyomo_sborm.evaluation.tally import tallying
 def conclude(explorer: Explorer, may_resume: bool) -> Outcome:
     """Check the explorer's best design. If the check finds a gain, the search goes on from it."""
     search = explorer.search
-    if not may_resume:
-        return _decide(explorer, _as_it_stands(explorer))
-    while _check_finds_a_gain(explorer):
-        explorer.run()
+    try:
+        if not may_resume:
+            return _decide(explorer, _as_it_stands(explorer))
+        while _check_finds_a_gain(explorer):
+            explorer.run()
+    except SubsolverError:  # a check that could not be finished supports no claim
+        search.record("undefined", None)
+        return _decide(explorer, explorer.best and explorer.best._replace(halt=Halt.STOPPED))
     return (
         _decide(explorer, explorer.best)
         if not _was_cut_short(explorer)

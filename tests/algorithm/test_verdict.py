@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from case_studies.verdicts.runs import run
-from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, black_box
+from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, SubsolverError, black_box
 from tests.algorithm.truth import superquantile
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -185,6 +185,16 @@ SEEDS = {
     "cuts that a wide margin does not excuse": 100229,
     "a look beyond a snag": 100968,
 }
+
+
+def test_a_check_that_fails_supports_no_claim(monkeypatch):
+    def fail(search, point):
+        raise SubsolverError("no answer")
+
+    monkeypatch.setattr("pyomo_sborm.algorithm.verdict.tie_breaks", fail)
+    m = pumps(100)
+    m.cost.set_value(m.main**2 + m.spare**2)
+    assert ending(m) == "minStepLength" and m.cost() == approx(PEAK**2 / 2)
 
 
 @pytest.mark.parametrize("seed", [*SEEDS.values(), *range(9000, 9100)])
