@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -110,6 +110,14 @@ class Problem:
             uses.append((program.jacobian_pattern.variables, program.jacobian(x, program.features(columns))))
         slopes = pieces.jacobian(x, NO_SAMPLES)[:, 0]
         return not self.kinks.roles(*directions(len(x), uses), slopes, np.ones(pieces.count, bool))[1].any()
+
+    def holding_integers(self, x: Floats) -> Problem:
+        """The continuous problem that is left with the integers at their values in `x`."""
+        host = self.host
+        lower, upper = np.where(host.integer, x, host.lower), np.where(host.integer, x, host.upper)
+        return replace(
+            self, host=replace(host, lower=lower, upper=upper, integer=np.zeros_like(host.integer))
+        )
 
     def default_start(self) -> Floats:
         """The variables' values, else the middle of their bounds."""

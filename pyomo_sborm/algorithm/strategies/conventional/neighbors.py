@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_sborm.algorithm.explore.choices import is_discrete
 from pyomo_sborm.algorithm.explore.neighbors import integer_neighbors
 from pyomo_sborm.algorithm.search.job import Job
@@ -50,13 +48,6 @@ def cheaper_neighbors(stepper: Stepper, x: Floats, cutoff: float, width: float) 
 
 def _holding_integers(job: Job, x: Floats) -> Job:
     """On HiGHS, since an external master has the model's own bounds."""
-    host = job.problem.host
-    host = replace(
-        host,
-        lower=np.where(host.integer, x, host.lower),
-        upper=np.where(host.integer, x, host.upper),
-        integer=np.zeros_like(host.integer),
-    )
     settings = job.settings if job.external_master is None else replace(job.settings, subsolver_options={})
-    problem = replace(job.problem, host=host)
+    problem = job.problem.holding_integers(x)
     return replace(job, problem=problem, settings=settings, external_master=None, leads_with_highs=False)

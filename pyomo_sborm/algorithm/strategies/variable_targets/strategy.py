@@ -184,9 +184,9 @@ class _Rounds:
         problem, before = self._job.problem, self._best
         assert before is not None
         for x in self._neighbors():
-            self._settle(_holding_integers(problem, x), x)
+            self._settle(problem.holding_integers(x), x)
             if self._is_beaten(before):
-                self._settle(_holding_integers(problem, self._best_x), self._best_x)
+                self._settle(problem.holding_integers(self._best_x), self._best_x)
                 return True
         self._best = before
         return False
@@ -267,9 +267,3 @@ def _near(problem: Problem, x: Floats, positions: Ints, reach: Floats | float) -
     lower[positions] = np.maximum(lower[positions], x[positions] / factors)
     upper[positions] = np.minimum(upper[positions], x[positions] * factors)
     return replace(problem, host=replace(problem.host, lower=lower, upper=upper))
-
-
-def _holding_integers(problem: Problem, x: Floats) -> Problem:
-    host = problem.host
-    lower, upper = np.where(host.integer, x, host.lower), np.where(host.integer, x, host.upper)
-    return replace(problem, host=replace(host, lower=lower, upper=upper, integer=np.zeros_like(host.integer)))
