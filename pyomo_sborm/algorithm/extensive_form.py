@@ -23,8 +23,17 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr, fbbt
-from pyomo.core.base import Binary, Constraint, ConstraintList, NonNegativeReals, NonPositiveReals, Var
-from pyomo.core.expr import replace_expressions
+from pyomo.core.base import (
+    Binary,
+    Constraint,
+    ConstraintList,
+    Expression,
+    NonNegativeReals,
+    NonPositiveReals,
+    Var,
+)
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.set import Any as AnyIndex
 
 from pyomo_sborm.algorithm.masters.block_writer import weighted_sum
 from pyomo_sborm.arrays import Floats
@@ -35,7 +44,7 @@ from pyomo_sborm.evaluation.units import limit_state_units
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
-from pyomo_sborm.modeling.walking import without_extremes
+from pyomo_sborm.modeling.walking import replacing, substituted
 from pyomo_sborm.system.circuit import Circuit
 
 # Pyomo's objects, and the copies that a solver interface and a solver make of them.
@@ -82,7 +91,7 @@ class SampleProblem:
     def write(self, block: Any, model: Any) -> None:
         system, size = self.system, self.system.samples.size
         leaves = [leaf for leaf in range(system.function.circuit.leaf_count) if leaf in self._switch_of]
-        expressions = self._limit_states()
+        expressions = self._limit_states(block)
         is_buffered = self._is_buffered
         big_m = self._big_m(expressions, leaves, model) if self._switches or not is_buffered else np.empty(0)
         shares = np.broadcast_to(sample_weights(system.samples, 0, size), size) / self.compiled.target
@@ -137,7 +146,7 @@ class SampleProblem:
             [middle if v.value is None else v.value for v, middle in zip(self._variables, middles)], float
         )
 
-    def _limit_states(self) -> list[list[Any]]:
+    def _limit_states(self, block: Any) -> list[list[Any]]:
         """For each limit state, its expression on each sample."""
         model, samples = self.system.function, self.system.samples
         program, columns = model.program, samples.read(0, samples.size, model.columns)
@@ -145,8 +154,9 @@ class SampleProblem:
             entries = [entry for vector in self.compiled.vectors for entry in _in_column_order(vector)]
             keys = [id(entries[column]) for column in model.columns]
             samples_by_entry = [dict(zip(keys, values)) for values in columns.T.tolist()]
+            block.shared = Expression(AnyIndex)
             return [
-                [self._on_sample(key, n, sample) for n, sample in enumerate(samples_by_entry)]
+                [self._on_sample(key, n, sample, block.shared) for n, sample in enumerate(samples_by_entry)]
                 for key in model.limit_states
             ]
         origin, features = np.zeros(len(self._variables)), program.features(columns)
@@ -160,11 +170,10 @@ class SampleProblem:
             expressions.append([weighted_sum(slope, variables) + c for slope, c in zip(slopes[own].T, row)])
         return expressions
 
-    def _on_sample(self, key: Any, number: int, sample: dict[int, float]) -> Any:
+    def _on_sample(self, key: Any, number: int, sample: dict[int, float], shared: Any) -> Any:
+        expression = self.compiled.component.limit_states[key].expr
         try:
-            return without_extremes(
-                replace_expressions(self.compiled.component.limit_states[key].expr, sample)
-            )
+            return substituted([expression], sample, lambda part: shared.add(len(shared), part))[0]
         except (ValueError, ArithmeticError) as error:
             raise EvaluationError(
                 f"Limit state {key!r} of '{self.name}' is undefined on sample {number} (counting from 0): "
@@ -206,11 +215,16 @@ def _in_column_order(vector: Any) -> list[Any]:
 
 
 def _interval(expression: Any) -> tuple[Any, Any]:
-    return (
-        (expression, expression)
-        if isinstance(expression, (int, float))
-        else compute_bounds_on_expr(expression)
-    )
+    """Pyomo would walk a shared part once for each path to it, so a variable with its bounds stands in."""
+    if isinstance(expression, (int, float)):
+        return expression, expression
+
+    def bounded(part: Any) -> Any:
+        variable = Var(bounds=compute_bounds_on_expr(part))
+        variable.construct()
+        return variable
+
+    return compute_bounds_on_expr(replacing(expression, ExpressionData, bounded))
 
 
 def _tighten_bounds(model: Any) -> None:

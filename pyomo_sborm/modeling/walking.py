@@ -99,6 +99,9 @@ def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callab
             copies[id(node)] = leaves.get(id(node), node)
             continue
         args = [copies[id(arg)] for arg in node.args]
+        if all(type(arg) in native_types for arg in args):
+            copies[id(node)] = node._apply_operation(args)
+            continue
         if isinstance(node, (MaxExpression, MinExpression)):
             copy = _with_abs(args, 1 if isinstance(node, MaxExpression) else -1, named)
         else:
@@ -106,13 +109,6 @@ def substituted(expressions: list[Any], leaves: Mapping[int, Any], named: Callab
         is_shared = uses[id(node)] > 1 and node.is_numeric_type() and node.is_potentially_variable()
         copies[id(node)] = named(copy) if is_shared else copy
     return [copies[id(expression)] for expression in expressions]
-
-
-def without_extremes(expression: Any) -> Any:
-    """With `abs` in place of each maximum and minimum, which writers do not know."""
-    if not any(isinstance(node, (MaxExpression, MinExpression)) for node in distinct_nodes(expression)):
-        return expression
-    return substituted([expression], {}, lambda part: part)[0]
 
 
 def _with_abs(args: list[Any], sign: int, named: Callable[[Any], Any]) -> Any:

@@ -16,6 +16,7 @@ from pyomo_sborm import (
     at_least,
     black_box,
 )
+from pyomo_sborm.modeling.walking import current_value
 from pyomo_sborm.system.gates import Gate
 from tests.plugins.models import snapshot, superquantile
 
@@ -153,3 +154,22 @@ def test_a_sample_that_is_undefined_in_a_nonlinear_limit_state_is_named():
     m.safe = BufferedReliabilityConstraint(limit_states={"g": pyo.log(m.v["a"] - 3) - m.x**2}, target=0.3)
     with pytest.raises(EvaluationError, match=r"'g'.*sample"):
         transformed_and_solved(m)
+
+
+def test_a_recurrence_is_written_and_bounded_in_linear_time():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2), initialize=1.5)
+    m.cost = pyo.Objective(expr=m.x)
+    m.v = RandomVector({"load": [1.0, 2.0, 3.0, 4.0]})
+    level = m.v["load"] / m.x
+    for _ in range(60):  # 2**60 paths
+        level = 0.25 * level + 0.75 * level
+    m.safe = BufferedReliabilityConstraint(
+        limit_states=[level - 2, m.v["load"] - m.x], cut_sets=[[0, 1]], target=0.5
+    )
+    pyo.TransformationFactory("sborm.extensive_form").apply_to(m)
+    block = m.sborm_extensive_form.constraint["safe"]
+    for variable in block.component_data_objects(pyo.Var):
+        variable.value = 0
+    # On the last sample the first limit state is at most 4 / 1 - 2, and the system's at least 4 / 2 - 2.
+    assert current_value(block.limit_state[7].body) == approx(4 / 1.5 - 2 - 2)
