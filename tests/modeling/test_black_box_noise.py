@@ -73,3 +73,35 @@ def test_a_given_step_is_absolute():
 def test_bad_steps_are_refused(step):
     with pytest.raises(ModelingError, match="step="):
         program_of(np.divide, step=step)
+
+
+@pytest.mark.parametrize("decimals, x", [(4, 50.00003), (4, 4.00005), (4, 0.0123), (2, 4.0), (1, 7.25)])
+def test_slopes_in_a_variable_that_is_rounded_beside_one_that_is_not(decimals, x):
+    def deck(x, load):
+        return load / x[0] + load / float(f"{x[1]:.{decimals}f}")
+
+    box = Box(
+        Signature("f", deck, None, "array", 2, "single", None), *np.outer([0, 99], [1, 1]), np.zeros(2, bool)
+    )
+    slopes = box.jacobian(np.array([x, x]), LOADS, {0, 1})
+    assert slopes[0] == approx(-LOADS / x**2, rel=0.03) and slopes[1] == approx(-LOADS / x**2, rel=0.08)
+
+
+def test_noise_is_that_of_a_rounded_variable():
+    program = program_of(lambda x, load: load - 3 * np.round(x, 2))
+    assert program.noise(np.array([4.003]), LOADS) == approx(10 * 3e-2 / 12**0.5, rel=0.5)
+
+
+def test_a_flat_stretch_before_a_kink_is_no_tread():
+    program = program_of(lambda x, load: load + max(0, x - 4.1))
+    assert not program.jacobian(np.array([4.0]), LOADS).any()
+
+
+def test_a_design_is_optimal_in_a_variable_that_is_rounded():
+    m = pyo.ConcreteModel()
+    m.x, m.v = pyo.Var([0, 1], bounds=(1, 100), initialize=30), RandomVector({"load": LOADS[0]})
+    m.cost = pyo.Objective(expr=m.x[0] + 4 * m.x[1])
+    g = black_box(lambda x, load: load / x[0] + load / round(x[1], 2) - 2, variables=m.x, random=m.v["load"])
+    m.safe = BufferedReliabilityConstraint(limit_states=g, target=0.5)
+    pyo.SolverFactory("sborm").solve(m)
+    assert m.cost() == approx(4.5 * np.sort(LOADS[0])[100:].mean(), rel=1e-3)

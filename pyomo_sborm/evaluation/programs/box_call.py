@@ -56,7 +56,7 @@ class Box:
     def noise(self, x: Floats, random: Floats, outputs: set[int]) -> Floats:
         """The standard deviation of each output's noise near `x`. Zero if it is smooth, or not asked for."""
         free = np.flatnonzero(~self.integer & (self.lower < self.upper)).tolist()
-        return self._differences(x, random).noise(free, self._mask(outputs) & bool(free)).absolute
+        return self._differences(x, random).noise(free, self._mask(outputs) & bool(free))
 
     def _differences(self, x: Floats, random: Floats) -> Differences:
         return Differences(self.values, x, random, self.lower, self.upper, self.integer)

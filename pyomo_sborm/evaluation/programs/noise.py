@@ -43,6 +43,8 @@ def estimate_noise(
     Outputs that are smooth, constant or not `wanted` get zero.
     """
     noise, is_open = Noise(np.zeros(len(wanted)), np.zeros(len(wanted))), wanted.copy()
+    if not is_open.any():
+        return noise
     lines = [(directions[0], length) for length in _LENGTHS] + [(d, _LENGTHS[-1]) for d in directions[1:]]
     here, far = function(x), function(x + _LENGTHS[-1] * directions[-1])
     is_open &= (far != here).any(axis=1)
@@ -57,14 +59,17 @@ def estimate_noise(
             if moves < 0.7 and (number < len(lines) or not moves):
                 continue
             is_open[output] = False
-            deviation, slope = _deviation(values), np.median(np.ptp(values, axis=0)) / length
-            if deviation > HARMLESS_NOISE * slope:
+            deviations, slope = _deviations(values), np.median(np.ptp(values, axis=0)) / length
+            if min(deviations) > HARMLESS_NOISE * slope:
+                # Where all samples err alike, the least of the estimates is often far too low.
+                deviation = sorted(deviations)[1]
                 noise.absolute[output], noise.relative[output] = deviation, deviation / slope
     return noise
 
 
-def _deviation(values: Floats) -> float:
-    """From points by samples. A kink or jump spoils only some samples, or some windows of points."""
+def _deviations(values: Floats) -> list[float]:
+    """From points by samples, for each window of points. A kink or jump spoils only some samples or
+    windows."""
     estimates = []
     for first in range(len(_POINTS) - _WINDOW + 1):
         window = slice(first, first + _WINDOW)
@@ -72,4 +77,4 @@ def _deviation(values: Floats) -> float:
         weights = 1 / (gaps + np.eye(_WINDOW)).prod(axis=1)
         residuals = weights @ (values[window] - values[first]) / np.linalg.norm(weights)
         estimates.append(np.median(np.abs(residuals)) / _MEDIAN_DEVIATION)
-    return float(min(estimates))
+    return estimates
