@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import closing
@@ -10,9 +11,10 @@ from functools import partial
 from typing import Any
 
 from pyomo_sborm.algorithm.core.limits import Limits
-from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.problem import Translation, translate
 from pyomo_sborm.algorithm.core.settings import Settings
+from pyomo_sborm.algorithm.core.workload import refuse_too_many_limit_states
 from pyomo_sborm.algorithm.local_search import search_from
 from pyomo_sborm.algorithm.masters.pyomo_model import PyomoMaster
 from pyomo_sborm.algorithm.masters.subsolver import Subsolver, choose_subsolver
@@ -28,8 +30,10 @@ from pyomo_sborm.algorithm.strategies.statistics.strategy import Statistics, ref
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.algorithm.strategies.variable_targets.strategy import VariableTargets
 from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
+from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.compiled import recommended_size
+from pyomo_sborm.modeling.reliability_block import active_constraints
 
 #: Each wraps those after it, and the last wraps one search.
 STRATEGIES: list[type[Strategy]] = [VariableTargets, Confidence, MultiStart, Statistics, Conventional]
@@ -69,7 +73,15 @@ def solve(
     """Reads `model` and never changes it."""
     limits = Limits(resources.time_limit)
     method = METHODS[settings.method]
-    translation = translate(model, with_kinks=method.models_kinks, with_strategies=method.models_kinks)
+    read = partial(translate, model, with_kinks=method.models_kinks, with_strategies=method.models_kinks)
+    constraints = active_constraints(model)
+    refuse_too_many_limit_states(constraints, limits.seconds_left < math.inf)
+    try:
+        with limits.interrupting_after_grace():
+            translation = read(constraints)
+    except Stop as stop:
+        message = "The time limit was reached while the limit states were being compiled."
+        return Report(read([]), Outcome(stop.ending), message, "none", limits.elapsed)
     method.check_scope(translation)
     if settings.confidence is not None:
         refuse_confidence(translation)
@@ -98,9 +110,11 @@ def solve(
         if outcome is None:
             log.begin("HiGHS", False)
             outcome = _search(job, translation, log)
-        runner.checkpoint = lambda: None
-        message = ending_message(translation, outcome, runner)
-    warn_of_slips(model, translation, outcome, resources.executor is not None)
+        runner.checkpoint = check_deadline
+        with limits.interrupting_after_grace():
+            message = ending_message(translation, outcome, runner)
+    with limits.interrupting_after_grace():
+        warn_of_slips(model, translation, outcome, resources.executor is not None)
     _warn_of_small_tails(translation, outcome)
     report = Report(translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed)
     log.end(outcome, message, report.seconds)

@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.graph import Graph
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System, SystemFunction
@@ -102,9 +103,10 @@ def compile_constraint(
         outputs = [compiler.graph.constant(1 if root == TRUE else -1)]
         keys, root = ["always" if root == TRUE else "never"], 0
     else:
-        outputs = [
-            compiler.compile(constraint.limit_states[key], f"Limit state {key!r} of '{name}'") for key in keys
-        ]
+        outputs = []
+        for key in keys:
+            check_deadline()
+            outputs.append(compiler.compile(constraint.limit_states[key], f"Limit state {key!r} of '{name}'"))
         pieces = [split(compiler.graph, output) for output in outputs] if unknowns.with_kinks else []
         if any(isinstance(piece, Gate) for piece in pieces):
             owners = {node: key for key, piece in zip(keys, pieces) for node in Gate(1, (piece,)).names()}

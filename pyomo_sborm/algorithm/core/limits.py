@@ -41,7 +41,7 @@ class Limits:
     def with_grace(self) -> Iterator[None]:
         """Allows a little more time, for checking the designs in hand."""
         allowed = self._allowed
-        self._allowed += max(_LEAST_GRACE, _SHARE_OF_GRACE * allowed)
+        self._allowed += self._grace
         self._is_winding_up = False
         try:
             yield
@@ -57,6 +57,14 @@ class Limits:
         return keeping(
             Deadline(lambda: _LEAST_GRACE if self._is_winding_up else self.seconds_left, self.expire)
         )
+
+    def interrupting_after_grace(self) -> AbstractContextManager[None]:
+        """For reading the model and explaining the result, which are worth a little more time."""
+        return keeping(Deadline(lambda: max(0.0, self._allowed + self._grace - self.elapsed), self.expire))
+
+    @property
+    def _grace(self) -> float:
+        return max(_LEAST_GRACE, _SHARE_OF_GRACE * self._allowed)
 
     def is_overdue(self, seconds: float) -> bool:
         return self.elapsed > self._allowed + seconds

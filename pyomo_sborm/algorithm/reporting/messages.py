@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES
 from pyomo_sborm.algorithm.core.problem import Translation
 from pyomo_sborm.algorithm.search.state import UndefinedHost
@@ -13,6 +13,7 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.evaluation import evaluate
 from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.sampling.entry_names import listed
 
 
 def ending_message(translation: Translation, outcome: Outcome, runner: Runner) -> str:
@@ -65,7 +66,15 @@ def _unreachable(translation: Translation, outcome: Outcome, runner: Runner) -> 
     assert outcome.x is not None
     problem, misses = translation.problem, []
     for k, (system, target) in enumerate(zip(problem.systems, problem.targets)):
-        found = evaluate(system, outcome.x, target, runner, 0.95, "optimized", k not in problem.conventional)
+        try:
+            found = evaluate(
+                system, outcome.x, target, runner, 0.95, "optimized", k not in problem.conventional
+            )
+        except Stop:
+            names = listed([other.function.name for other in problem.systems[k : k + 5]])
+            more = " and others" * (len(problem.systems) > k + 5)
+            misses.append(f"the time limit left no time to evaluate the closest design for {names}{more}")
+            break
         if (found.superquantile if found.is_buffered else found.quantile) > 0:
             misses.append(
                 f"for '{found.name}' {closest_probability(found.is_buffered)} is "

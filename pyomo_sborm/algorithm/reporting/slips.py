@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sborm.algorithm.core.outcome import Ending, Outcome
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.problem import Translation
 from pyomo_sborm.algorithm.reporting.reversed_signs import reversed_signs
 from pyomo_sborm.algorithm.reporting.unlike_units import unlike_units
@@ -24,8 +24,8 @@ def warn_of_slips(model: Any, translation: Translation, outcome: Outcome, has_ex
     # With an executor, black boxes run on its workers only.
     may_evaluate = not has_executor or not any(program.boxes for program in translation.problem.programs)
     if may_evaluate and outcome.x is not None and outcome.ending in _ENDINGS_TO_JUDGE:
-        # A black box that fails here must not cost the user the design.
-        with tallying() as counts, np.errstate(all="ignore"), suppress(EvaluationError):
+        # A black box that fails here, or the time limit, must not cost the user the design.
+        with tallying() as counts, np.errstate(all="ignore"), suppress(EvaluationError, Stop):
             for check in (reversed_signs, unlike_units):
                 if message := check(translation, outcome.x):
                     messages.append(message)

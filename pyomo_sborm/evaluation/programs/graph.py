@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.operations import OPERATIONS
 
 CONSTANT, DESIGN, SAMPLE, MIXED = 0, 1, 2, 3
@@ -131,6 +132,7 @@ class Graph:
 
     def under(self, roots: Iterable[int]) -> list[int]:
         """The `roots` and all that they are computed from, arguments first."""
+        check_deadline()  # each stage of compiling a program begins here
         seen = set(roots)
         pending = list(seen)
         while pending:

@@ -11,6 +11,8 @@ from pyomo.opt import TerminationCondition as Condition
 from scipy import stats
 
 from pyomo_sborm import BufferedReliabilityConstraint, ModelingError, RandomVector, black_box
+from pyomo_sborm.algorithm import driver
+from pyomo_sborm.algorithm.core import limits, problem, workload
 from pyomo_sborm.algorithm.strategies import multi_start
 from pyomo_sborm.evaluation import memory, progress, system
 from pyomo_sborm.evaluation.sweeps import forecast
@@ -117,3 +119,51 @@ def test_the_log_shows_the_progress_of_a_long_sweep(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_SECONDS_BEFORE_NOTE", 0)
     solve(model(2**20, 0.001), tee=True)
     assert "sweep of 1,048,576 samples: 25.0% done, about" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "size, message",
+    [
+        (None, r"'safe': solving with 30 limit states in all needs about \d+ s or more.* time_limit="),
+        (10**9, r"30 limit states in all needs about 60 GB of memory.* limit_states=.* size="),
+    ],
+)
+def test_too_many_limit_states_are_refused_before_they_are_compiled(monkeypatch, size, message):
+    monkeypatch.setattr(workload, "_MANY_LIMIT_STATES", 29)
+    monkeypatch.setattr(workload, "_MOST_SECONDS", 0.02)
+    monkeypatch.setattr(problem, "compile_constraint", None)
+    with pytest.raises(ModelingError, match=message):
+        solve(model(size, 0.01, copies=30))
+
+
+def test_a_time_limit_lifts_the_limit_on_limit_states(monkeypatch):
+    monkeypatch.setattr(workload, "_MANY_LIMIT_STATES", 29)
+    monkeypatch.setattr(workload, "_MOST_SECONDS", 0)
+    pyo.assert_optimal_termination(solve(model(2000, 0.1, copies=30), time_limit=100))
+
+
+def test_a_time_limit_ends_the_compiling(monkeypatch):
+    monkeypatch.setattr(limits, "_LEAST_GRACE", 0)
+    m = model(2000, 0.1, copies=30)
+    results = solve(m, time_limit=0)
+    assert results.solver.termination_condition == Condition.maxTimeLimit and m.x.value == 50
+    assert "compiled" in results.solver.message
+
+
+def test_a_time_limit_ends_the_sweep_that_explains_a_missed_target(monkeypatch):
+    clock, late_calls = [0.0], []
+    monkeypatch.setattr(limits.Limits, "elapsed", property(lambda self: clock[0]))
+
+    def search_until_late(*arguments, search=driver._search):
+        outcome = search(*arguments)
+        clock[0] = 200.0
+        return outcome
+
+    def hopeless(x, load):
+        late_calls.append(clock[0] > 0)
+        return load + 200 - x
+
+    monkeypatch.setattr(driver, "_search", search_until_late)
+    results = solve(model(2000, 0.1, hopeless), time_limit=100)
+    assert results.solver.termination_condition == Condition.infeasible and not any(late_calls)
+    assert "no time to evaluate the closest design for 'safe'" in results.solver.message
