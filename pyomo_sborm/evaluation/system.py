@@ -78,9 +78,9 @@ class SystemFunction:
                         self.hoisted[key] = features
                 yield offset, features
 
-    def limit_states_at(self, x: Floats) -> Callable[[Floats], Floats | None]:
+    def limit_states_at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats | None]:
         """A function from features to limit states, which gives None unless all are finite."""
-        run = self.program.at(x)
+        run = self.program.at(x, finite_columns)
 
         def checked(features: Floats) -> Floats | None:
             count({"limit_state_evaluations": features.shape[1]})

@@ -16,7 +16,7 @@ from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
 from pyomo_sborm.modeling.epigraphs import Epigraphs
-from pyomo_sborm.modeling.linear_form import LinearForm, UndefinedConstant, linear_form
+from pyomo_sborm.modeling.linear_form import LinearForm, UndefinedConstant, linear_form, plain_form
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.refusals import refuse_unsupported_components
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
@@ -87,15 +87,16 @@ def read_host(
             continue
         lower, body, upper = _expanded(row).to_bounded_expression()
         lower, upper = _bounds(lower, upper, row)
-        nodes = _without_statistics(body, math.isfinite(upper) - math.isfinite(lower), row, epigraphs)
-        if (linear := _linear_form(nodes, row, unknowns)) is not None:
+        direction = math.isfinite(upper) - math.isfinite(lower)
+        body, linear = _read(body, direction, row, unknowns, epigraphs)
+        if linear is not None:
             columns += linear[0]
             entries += linear[1]
             starts.append(len(columns))
             row_bounds.append(_without_huge(lower - linear[2], upper - linear[2]))
             components.linear_rows.append(row)
             continue
-        node = compiler.compile(nodes[-1], _label(row))
+        node = compiler.compile(body, _label(row))
         for side, bound in ((1, upper), (-1, lower)):
             if math.isfinite(bound):
                 functions.append(
@@ -105,12 +106,9 @@ def read_host(
         opposite += reversed(range(len(opposite), len(functions)))
 
     objective = components.objective
-    nodes = _without_statistics(objective.expr, components.sense, objective, epigraphs)
-    linear = _linear_form(nodes, objective, unknowns)
+    cost, linear = _read(objective.expr, components.sense, objective, unknowns, epigraphs)
     components.has_nonlinear_cost = linear is None
-    remainder = (
-        compiler.compile(nodes[-1], _label(objective)) if linear is None else graph.constant(linear[2])
-    )
+    remainder = compiler.compile(cost, _label(objective)) if linear is None else graph.constant(linear[2])
     functions.append(graph.multiply(graph.constant(components.sense), remainder))
     linear_cost = np.zeros(len(unknowns.components))
     if linear is not None:
@@ -178,14 +176,23 @@ def _without_statistics(
     return distinct_nodes(epigraphs.rewritten(expression, direction, owner))
 
 
-def _linear_form(
-    nodes: list[Any], owner: Any, unknowns: Unknowns
-) -> tuple[list[int], list[float], float] | None:
-    if (form := _checked_form(nodes, owner)) is None:
-        return None
-    if not math.isfinite(sum(form.coefficients) + form.constant):
-        raise ModelingError(f"{_label(owner)} has an infinite coefficient. Check its data.")
-    return [unknowns.position(variable) for variable in form.variables], form.coefficients, form.constant
+def _read(
+    expression: Any, direction: int, owner: Any, unknowns: Unknowns, epigraphs: Epigraphs | None
+) -> tuple[Any, tuple[list[int], list[float], float] | None]:
+    """The expression without its statistics and, if it is linear, its columns, coefficients and constant."""
+    form = plain_form(expression)  # such a sum holds no statistic or random entry, so it needs no walk
+    if form is None or not _is_finite(form):
+        nodes = _without_statistics(expression, direction, owner, epigraphs)
+        expression, form = nodes[-1], _checked_form(nodes, owner)
+        if form is None:
+            return expression, None
+        if not _is_finite(form):
+            raise ModelingError(f"{_label(owner)} has an infinite coefficient. Check its data.")
+    return expression, (list(map(unknowns.position, form.variables)), form.coefficients, form.constant)
+
+
+def _is_finite(form: LinearForm) -> bool:
+    return math.isfinite(sum(form.coefficients) + form.constant)
 
 
 def _checked_form(nodes: list[Any], owner: Any) -> LinearForm | None:

@@ -33,7 +33,7 @@ class _Kind(Enum):
 _Terms = list[tuple[Any, float]]
 
 
-def _plain_form(expression: Any) -> LinearForm | None:
+def plain_form(expression: Any) -> LinearForm | None:
     """A quicker way for the commonest row: a sum of numbers times distinct free variables."""
     if type(expression) is not operations.LinearExpression:
         return None
@@ -53,7 +53,7 @@ def _plain_form(expression: Any) -> LinearForm | None:
 
 def linear_form(nodes: list[Any]) -> LinearForm | None:
     """Of the expression whose `distinct_nodes` are given, or None if it is nonlinear."""
-    if (form := _plain_form(nodes[-1])) is not None:
+    if (form := plain_form(nodes[-1])) is not None:
         return form
     states: dict[int, Any] = {}
     variables: list[Any] = []

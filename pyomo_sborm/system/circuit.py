@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,15 @@ class Layer:
     def spare(self) -> int:
         """How many children may hold while the gate still fails."""
         return self.children.shape[1] - self.threshold
+
+    @cached_property
+    def by_child(self) -> tuple[Ints, Ints, Ints]:
+        """The distinct children, an order that sorts the flattened `children`, and where each begins in
+        it."""
+        order = np.argsort(self.children.ravel(), kind="stable")
+        ordered = self.children.ravel()[order]
+        firsts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+        return ordered[firsts], order, firsts
 
 
 def _packed(flags: Bools) -> Ints:
@@ -66,12 +76,14 @@ class Circuit:
         values = np.empty((self.node_count, leaves.shape[1]))
         values[: self.leaf_count] = leaves
         for layer in self.layers:
-            children = values.take(layer.children, 0)
-            if layer.threshold == 1:
-                np.maximum.reduce(children, axis=1, out=values[layer.nodes])
-            elif layer.spare == 0:
-                np.minimum.reduce(children, axis=1, out=values[layer.nodes])
+            extreme = np.maximum if layer.threshold == 1 else np.minimum
+            if layer.children.shape == (1, 2):  # as rows, which need no copy
+                first, second = layer.children[0].tolist()
+                extreme(values[first], values[second], out=values[layer.nodes.start])
+            elif layer.threshold == 1 or layer.spare == 0:
+                extreme.reduce(values.take(layer.children, 0), axis=1, out=values[layer.nodes])
             else:
+                children = values.take(layer.children, 0)
                 values[layer.nodes] = np.partition(children, layer.spare, axis=1)[:, layer.spare]
         return values
 
@@ -108,6 +120,8 @@ class Circuit:
         Every gate keeps its smallest children, as few as it can. The largest limit state in the
         set equals the system's at these `leaves`, and is an upper bound on it at any others.
         """
+        if not self.layers:
+            return (np.arange(self.leaf_count) == self.root)[:, None].repeat(leaves.shape[1], axis=1)
         return np.concatenate(
             [self._safeguards(leaves[:, batch]) for batch in self._batches(leaves.shape[1])], axis=1
         )
@@ -118,14 +132,23 @@ class Circuit:
         kept[self.root] = ~kept[self.root]
         for layer in reversed(self.layers):
             passed = kept[layer.nodes, None]
+            distinct, order, firsts = layer.by_child
             if layer.spare == 0:
-                smallest = _packed(values[layer.children] == values[layer.nodes, None])
-                smallest[:, 1:] &= ~np.bitwise_or.accumulate(smallest[:, :-1], axis=1)
-                passed = passed & smallest
+                # Each gate keeps its first smallest child, which is the last if it is no other.
+                is_smallest = _packed(values.take(layer.children[:, :-1], 0) == values[layer.nodes, None])
+                passed = passed.repeat(layer.children.shape[1], axis=1)
+                for place in range(is_smallest.shape[1]):
+                    passed[:, place] = passed[:, -1] & is_smallest[:, place]
+                    passed[:, -1] ^= passed[:, place]
             elif layer.threshold > 1:
                 ranks = values[layer.children].argsort(axis=1, kind="stable").argsort(axis=1)
                 passed = passed & _packed(ranks <= layer.spare)
-            np.bitwise_or.at(kept, layer.children, passed)
+            else:
+                order = order // layer.children.shape[1]
+            passed = passed.reshape(-1, kept.shape[1]).take(order, 0)
+            kept[distinct] |= (
+                passed if len(distinct) == len(order) else np.bitwise_or.reduceat(passed, firsts)
+            )
         return np.unpackbits(kept[: self.leaf_count].view(np.uint8), axis=1, count=leaves.shape[1]).view(bool)
 
     def _batches(self, count: int) -> list[slice]:

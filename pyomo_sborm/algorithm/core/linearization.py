@@ -44,15 +44,20 @@ class Linearization:
         if len(self.leaves) == 1 and self.jacobian.shape == (len(self.variables), len(samples)):
             return self.jacobian.T
         firsts = np.searchsorted(pattern.outputs, np.arange(len(self.leaves) + 1))
-        lengths = np.diff(firsts)[leaves]
-        starts = np.concatenate([[0], np.cumsum(lengths)])
-        pairs = np.arange(len(leaves)).repeat(lengths)
-        entries = np.arange(starts[-1]) + (firsts[leaves] - starts[:-1])[pairs]
-        columns = np.searchsorted(self.variables, pattern.variables)[entries]
-        values = self.jacobian[entries, samples[pairs]]
+        counts, places = firsts[1:] - firsts[:-1], np.searchsorted(self.variables, pattern.variables)
+        if (counts == 1).all():  # each limit state has one variable, as a member's size
+            entries, pairs, starts = leaves, np.arange(len(leaves)), np.arange(len(leaves) + 1)
+        else:
+            lengths = counts[leaves]
+            starts = np.concatenate([[0], np.cumsum(lengths)])
+            pairs = np.arange(len(leaves)).repeat(lengths)
+            entries = np.arange(starts[-1]) + (firsts[leaves] - starts[:-1])[pairs]
+            samples = samples[pairs]
+        # Flat positions are several times as quick as pairs of indices.
+        values = self.jacobian.take(entries * self.jacobian.shape[1] + samples)
         shape = (len(leaves), len(self.variables))
         if shape[0] * shape[1] > _DENSE_ADVANTAGE * len(values):
-            return sparse.csr_array((values, columns, starts), shape)
-        matrix = np.zeros(shape, order="F")
-        matrix[pairs, columns] = values
-        return matrix
+            return sparse.csr_array((values, places[entries], starts), shape)
+        matrix = np.zeros(shape[0] * shape[1])
+        matrix[(places * shape[0])[entries] + pairs] = values
+        return matrix.reshape(shape, order="F")

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_sborm.algorithm.core.point import NO_SAMPLES
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Entries
 from pyomo_sborm.algorithm.core.problem import Problem, Translation
 from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.evaluation.system import System
@@ -32,9 +32,15 @@ def reversed_signs(translation: Translation, x: Floats) -> str | None:
         return None
     inside = x + near * inward * ~host.integer
     parts = [_limit_state_slopes(system, inside) for system in problem.systems]
-    if not _may_cost_safety(problem, inside, parts):
+    slopes = _stacked(parts, [system.function.program.count for system in problem.systems])
+    cost, nonlinear = _nonlinear_slopes(problem, inside)
+    # A quick test that most sound models fail: spending raises some limit state, or an equality may.
+    has_equality = (host.row_lower == host.row_upper).any() or (
+        host.opposite != np.arange(len(host.opposite))
+    ).any()
+    if not (has_equality or (slopes.values * cost[slopes.variables] > 0).any()):
         return None
-    cost, rows, equalities, is_held = _host_slopes(problem, x, inside)
+    rows, equalities, is_held = _binding_slopes(problem, x, nonlinear)
     is_held |= inward != 0
     # Variables in kinks and in statistics have uses that these slopes do not show.
     others = [problem.kinks.pieces, *problem.programs[len(problem.systems) :]]
@@ -42,20 +48,25 @@ def reversed_signs(translation: Translation, x: Floats) -> str | None:
     if not is_held.any():
         return None
 
-    slopes = sparse.vstack(parts, format="csr")
     if (change := _substitution(equalities, is_held)) is not None:
-        cost, rows, equalities, slopes = (_reduced(part, change) for part in (cost, rows, equalities, slopes))
-    dearer = sparse.diags_array(np.sign(cost.toarray()[0]))
-    slopes, rows = slopes @ dearer, rows @ dearer
-    is_useful = ((slopes < 0).sum(axis=0) + (rows < 0).sum(axis=0) + (equalities != 0).sum(axis=0)) > 0
-    harms = sparse.csr_array((slopes > 0).multiply(is_held & ~is_useful))
-    suspects = np.flatnonzero((harms.sum(axis=1) > 0) & ((slopes < 0).sum(axis=1) == 0))
-    if not len(suspects):
+        priced = Entries(np.zeros(len(x), int), np.arange(len(x)), cost)
+        priced, rows, equalities, slopes = (
+            _reduced(part, change) for part in (priced, rows, equalities, slopes)
+        )
+        cost = np.bincount(priced.variables, priced.values, len(x))
+    dearer = np.sign(cost)
+    rises = slopes.values * dearer[slopes.variables]
+    is_idle = is_held.copy()
+    is_idle[slopes.variables[rises < 0]] = False
+    is_idle[rows.variables[rows.values * dearer[rows.variables] < 0]] = False
+    is_idle[equalities.variables[equalities.values != 0]] = False
+    names = [(s.function.name, name) for s in problem.systems for name in s.function.limit_states]
+    can_be_lowered = np.bincount(slopes.functions, rises < 0, len(names)) > 0
+    harms = _chosen(slopes, (rises > 0) & is_idle[slopes.variables] & ~can_be_lowered[slopes.functions])
+    if not len(harms.values):
         return None
-    owner, name = [(s.function.name, name) for s in problem.systems for name in s.function.limit_states][
-        suspects[0]
-    ]
-    variable = translation.host.variables[harms[[suspects[0]]].toarray().argmax()]
+    suspect, position = min(zip(harms.functions.tolist(), harms.variables.tolist()))
+    (owner, name), variable = names[suspect], translation.host.variables[position]
     return (
         f"'{owner}': the sign of limit state {name!r} looks reversed. Spending more on '{variable.name}' "
         "brings it nearer to failure, and gains nothing. An expression fails above zero (load - resistance), "
@@ -63,26 +74,32 @@ def reversed_signs(translation: Translation, x: Floats) -> str | None:
     )
 
 
-def _may_cost_safety(problem: Problem, x: Floats, slopes: list[sparse.csr_array]) -> bool:
-    """A quick test that most sound models fail: spending raises some limit state, or an equality may."""
-    host, pattern = problem.host, problem.host.functions.jacobian_pattern
-    if (host.row_lower == host.row_upper).any() or (host.opposite != np.arange(len(host.opposite))).any():
-        return True
-    of_cost = host.functions.jacobian(x, NO_SAMPLES)[:, 0] * (pattern.outputs == host.functions.count - 1)
-    cost = host.linear_cost + np.bincount(pattern.variables, of_cost, len(x))
-    return any((part.data * cost[part.indices] > 0).any() for part in slopes)
+def _chosen(entries: Entries, which: Bools) -> Entries:
+    return Entries(*(part[which] for part in entries))
 
 
-def _host_slopes(
-    problem: Problem, x: Floats, inside: Floats
-) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array, Bools]:
-    """Those of the cost, the binding rows (as <=) and the equalities, and which variables a row bounds."""
+def _stacked(parts: list[Entries], counts: list[int]) -> Entries:
+    """One below the other, given how many functions each has."""
+    firsts = np.cumsum([0, *counts])
+    shifted = [part._replace(functions=part.functions + first) for part, first in zip(parts, firsts)]
+    return Entries(*map(np.concatenate, zip(*shifted)))
+
+
+def _nonlinear_slopes(problem: Problem, x: Floats) -> tuple[Floats, Entries]:
+    """Those of the whole cost, and of the nonlinear rows."""
     host, pattern = problem.host, problem.host.functions.jacobian_pattern
-    nonlinear = sparse.csr_array(
-        (host.functions.jacobian(inside, NO_SAMPLES)[:, 0], (pattern.outputs, pattern.variables)),
-        (host.functions.count, len(x)),
-    )
-    matrix = sparse.vstack([host.matrix, -host.matrix, nonlinear[:-1]], format="csr")
+    slopes = Entries(pattern.outputs, pattern.variables, host.functions.jacobian(x, NO_SAMPLES)[:, 0])
+    of_cost = pattern.outputs == host.functions.count - 1
+    cost = host.linear_cost + np.bincount(slopes.variables[of_cost], slopes.values[of_cost], len(x))
+    return cost, _chosen(slopes, ~of_cost)
+
+
+def _binding_slopes(problem: Problem, x: Floats, nonlinear: Entries) -> tuple[Entries, Entries, Bools]:
+    """Those of the binding rows (as <=) and the equalities, and which variables a row bounds."""
+    host, count = problem.host, len(problem.host.row_lower)
+    linear = np.arange(count)
+    upper = Entries(linear.repeat(np.diff(host.matrix.indptr)), host.matrix.indices, host.matrix.data)
+    sides = _stacked([upper, upper._replace(values=-upper.values), nonlinear], [count, count])
     activity = host.matrix @ x
     excess = [
         activity - host.row_upper,
@@ -90,35 +107,39 @@ def _host_slopes(
         host.functions.values(x, NO_SAMPLES)[:-1, 0],
     ]
     # A row can hold an integer from a whole step away.
-    binds = np.concatenate(excess) >= -(abs(matrix) @ (_NEAR * abs(x) + host.integer)) - 1e-9
-    linear = np.arange(len(activity))
-    opposite = np.concatenate([linear + len(linear), linear, host.opposite + 2 * len(linear)])
-    is_equality = binds & binds[opposite] & (opposite != np.arange(len(binds)))
-    is_bound = np.diff(matrix.indptr) == 1
+    total = 2 * count + len(host.opposite)
+    reach = sides._replace(values=abs(sides.values)).times(_NEAR * abs(x) + host.integer, total)
+    binds = np.concatenate(excess) >= -reach - 1e-9
+    opposite = np.concatenate([linear + count, linear, host.opposite + 2 * count])
+    is_equality = binds & binds[opposite] & (opposite != np.arange(total))
+    is_bound = np.bincount(sides.functions, minlength=total) == 1
+    is_bounded = np.zeros(len(x), bool)
+    is_bounded[sides.variables[(binds & is_bound)[sides.functions] & (abs(sides.values) > 0)]] = True
+    equalities = _chosen(sides, is_equality[sides.functions])
     return (
-        sparse.csr_array(nonlinear[[-1]] + host.linear_cost),
-        matrix[binds & ~is_equality & ~is_bound],
-        matrix[is_equality],
-        abs(matrix[binds & is_bound]).sum(axis=0) > 0,
+        _chosen(sides, (binds & ~is_equality & ~is_bound)[sides.functions]),
+        equalities._replace(functions=(np.cumsum(is_equality) - 1)[equalities.functions]),
+        is_bounded,
     )
 
 
-def _limit_state_slopes(system: System, x: Floats) -> sparse.csr_array:
+def _limit_state_slopes(system: System, x: Floats) -> Entries:
     """The median slopes, without those whose sign varies from sample to sample."""
     program, pattern = system.function.program, system.function.program.jacobian_pattern
     columns = system.samples.read(0, min(_SAMPLES, system.samples.size), system.function.columns)
     slopes = np.sort(program.jacobian(x, program.features(columns)), axis=1)
     low, median, high = slopes[:, np.array([1, 4, 7]) * slopes.shape[1] // 8].T
-    places, shape = (pattern.outputs, pattern.variables), (program.count, len(x))
-    return sparse.csr_array((median * (low * high > 0), places), shape)
+    return Entries(pattern.outputs, pattern.variables, median * (low * high > 0))
 
 
-def _substitution(equalities: sparse.csr_array, is_held: Bools) -> sparse.csr_array | None:
+def _substitution(equalities: Entries, is_held: Bools) -> sparse.csr_array | None:
     """How variables that equalities define, such as an area from a width and a depth, follow the rest."""
-    is_defined = ~is_held & (abs(equalities).sum(axis=0) > 0)
-    if not is_defined.any() or equalities.shape[0] * len(is_held) > _MOST_ELIMINATED:
+    rows, variables, values = equalities
+    is_defined = ~is_held & (np.bincount(variables, abs(values), len(is_held)) > 0)
+    if not is_defined.any() or (rows.max() + 1) * len(is_held) > _MOST_ELIMINATED:
         return None
-    dense = equalities.toarray()
+    dense = np.zeros((rows.max() + 1, len(is_held)))
+    dense[rows, variables] = values
     # With like signs, as in x + y = demand, it offers a choice, and the dearer option is rightly unused.
     is_choice = [
         side[:, is_defined].any(axis=1) & side[:, is_held].any(axis=1) for side in (dense > 0, dense < 0)
@@ -129,7 +150,10 @@ def _substitution(equalities: sparse.csr_array, is_held: Bools) -> sparse.csr_ar
     return follow @ sparse.csr_array(np.linalg.pinv(dense[:, is_defined]) @ dense)
 
 
-def _reduced(slopes: sparse.csr_array, change: sparse.csr_array) -> sparse.csr_array:
+def _reduced(entries: Entries, change: sparse.csr_array) -> Entries:
     """The slopes when the defined variables follow the others. What cancels up to rounding is zero."""
+    shape = entries.functions.max(initial=0) + 1, change.shape[0]
+    slopes = sparse.csr_array((entries.values, (entries.functions, entries.variables)), shape)
     reduced = slopes - slopes @ change
-    return sparse.csr_array(reduced.multiply(abs(reduced) > 1e-8 * (abs(slopes) + abs(slopes) @ abs(change))))
+    kept = sparse.coo_array(reduced.multiply(abs(reduced) > 1e-8 * (abs(slopes) + abs(slopes) @ abs(change))))
+    return Entries(kept.row, kept.col, kept.data)

@@ -82,6 +82,7 @@ class CuttingPlanes:
         #: A cut that is violated though it has been added lies within the master's own tolerance.
         self._added: set[tuple[int, int, int]] = set()
         self._has_news = True
+        self._rounding = _ROUNDING * np.minimum(subproblem.local.scales, 1)
         master.start_from(subproblem.local.center.x)
         pool.restore(subproblem)
 
@@ -105,54 +106,48 @@ class CuttingPlanes:
         subproblem, local = self.subproblem, self.subproblem.local
         if not np.isfinite(solution.values).all():
             raise SubsolverError(f"{self.master.name} returned values that are not finite.")
-        x, risk_count, host = solution.values[: len(local.scales)], local.risk_count, local.problem.host
-        for exact in (0.0, host.lower, host.upper):
-            x = np.where(np.abs(x - exact) < _ROUNDING * np.minimum(local.scales, 1), exact, x)
-        x = np.clip(x, subproblem.lower, subproblem.upper)
+        x, risk_count = solution.values[: len(local.scales)].copy(), local.risk_count
+        for exact in (0.0, local.problem.host.lower, local.problem.host.upper):
+            np.copyto(x, exact, where=np.abs(x - exact) < self._rounding)
+        x = np.minimum(np.maximum(x, subproblem.lower), subproblem.upper)
         levels = solution.values[subproblem.violation_columns]
-        cuts, units = [model.cut(x) for model in local.models], local.units[:risk_count]
-        risks = np.array([cut.tail.superquantile for cut in cuts]) / units
-        margins = (
-            np.array([cut.tail.shares @ m.margins[cut.critical] for m, cut in zip(local.models, cuts)])
-            / units
-        )
-        gaps = np.maximum(0, risks - levels[:risk_count])
-        violations = np.maximum(0, levels)
-        violations[:risk_count] = np.maximum(0, levels[:risk_count] - margins)
-        # The margin of a steep limit state can hide the violation of another.
-        for risk in np.flatnonzero(
-            (levels[:risk_count] > 0) & (margins > 1e-3 * levels[:risk_count])
-        ).tolist():
-            violations[risk] = np.clip(
-                local.models[risk].without_margins(cuts[risk]) / units[risk], 0, levels[risk]
-            )
-        violated = np.flatnonzero(
-            gaps > np.minimum(0.5 * margins, _WIDEST_GAP) + 1e-9 * violations[:risk_count] + 1e-13
-        )
+        violations, risks, gaps = np.maximum(0, levels), np.empty(risk_count), np.empty(risk_count)
         self.rounds += 1
-        self._has_news = False
-        for risk in violated.tolist():
-            cut = cuts[risk]
-            # The last piece counts only in part.
-            key = risk, hash(np.sort(cut.critical).tobytes()), int(cut.critical[-1])
-            if key in self._added:
-                continue
-            self._added.add(key)
-            self._has_news = True
-            if cuts_are_slow or subproblem.risk_rows[risk].has_written_samples:
-                self.write_out_doubtful(risk, cuts[risk])
-            subproblem.risk_rows[risk].add_cut(cuts[risk])
-            self._pool.add(risk, local.models[risk], cuts[risk])
+        self._has_news, is_exact = False, True
+        for risk, (model, unit, level) in enumerate(zip(local.models, local.units.tolist(), levels.tolist())):
+            cut = model.cut(x)
+            raised, margin = (
+                cut.tail.superquantile / unit,
+                cut.tail.shares @ model.margins[cut.critical] / unit,
+            )
+            violation, gap = max(level - margin, 0), max(raised - level, 0)
+            # The margin of a steep limit state can hide the violation of another.
+            if level > 0 and margin > 1e-3 * level:
+                violation = min(max(model.without_margins(cut) / unit, 0), level)
+            violations[risk], risks[risk], gaps[risk] = violation, raised - margin, gap
+            if gap > min(0.5 * margin, _WIDEST_GAP) + 1e-9 * violation + 1e-13:
+                is_exact = False
+                self._add(risk, cut, cuts_are_slow)
 
         multipliers = None
         if duals is not None:
             multipliers = np.maximum(0, subproblem.penalties - duals.columns[subproblem.violation_columns])
         objective = solution.objective - subproblem.baseline
         cost_change = float(objective - subproblem.penalties @ levels)
-        is_exact = not len(violated)
-        return Proposal(
-            x, objective, cost_change, violations, risks - margins, gaps, is_exact, multipliers, duals
-        )
+        return Proposal(x, objective, cost_change, violations, risks, gaps, is_exact, multipliers, duals)
+
+    def _add(self, risk: int, cut: Cut, cuts_are_slow: bool) -> None:
+        # The last piece counts only in part.
+        key = risk, hash(np.sort(cut.critical).tobytes()), int(cut.critical[-1])
+        if key in self._added:
+            return
+        self._added.add(key)
+        self._has_news = True
+        rows = self.subproblem.risk_rows[risk]
+        if cuts_are_slow or rows.has_written_samples:
+            self.write_out_doubtful(risk, cut)
+        rows.add_cut(cut)
+        self._pool.add(risk, self.subproblem.local.models[risk], cut)
 
     def write_out_doubtful(self, risk: int, far: Cut | None = None) -> None:
         """Make the master exact near the center, in as many samples as can tie at a vertex and more."""

@@ -19,17 +19,22 @@ from scipy import sparse
 from pyomo_sborm.algorithm.masters.master import Rows, Writer
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel, Cut
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.statistics.tail import select
 
 # With more pieces to a sample than this, only those that have been the largest get a row.
 _FEW_PIECES = 3
 _LARGEST_ROW = 100.0
 
 
-def _entries(matrix: Any) -> tuple[Ints, Ints, Floats]:
-    if sparse.issparse(matrix):
-        return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices, matrix.data
-    rows, columns = matrix.nonzero()
-    return rows, columns, matrix[rows, columns]
+def _doubt(model: ConvexModel, cut: Cut) -> Floats:
+    """How near each sample is to entering or leaving the tail, or to having another piece as its largest."""
+    doubt = np.abs(cut.worst - cut.tail.quantile)
+    if len(cut.pieces) > len(cut.worst):
+        others = cut.pieces.copy()
+        others[cut.critical] = -np.inf
+        lead = (cut.worst - model.worst_pieces(others))[cut.tail.samples]
+        doubt[cut.tail.samples] = np.minimum(doubt[cut.tail.samples], lead)
+    return doubt
 
 
 class RiskRows:
@@ -51,6 +56,7 @@ class RiskRows:
         self._terms: list[tuple[Ints, Ints, Floats]] = []
         #: Rows, and the margins in them.
         self._planes: list[tuple[Ints, Floats]] = []
+        self._doubt: tuple[Cut, Floats] | None = None
 
     def price_of_margins(self, row_duals: Floats) -> float:
         planes = sum(
@@ -112,12 +118,14 @@ class RiskRows:
             self._written_columns = writer.add_columns("quantile", np.zeros(1), -np.inf, np.inf)
             self._written_shares = np.ones(1)
         overshoot = writer.add_columns("overshoot", np.zeros(len(samples)), 0.0, np.inf)
-        shares = np.broadcast_to(linearization.weights, len(self._is_written))[samples] / linearization.target
+        shares = np.full(len(samples), select(linearization.weights, samples) / linearization.target)
         self._written_columns = np.concatenate([self._written_columns, overshoot])
         self._written_shares = np.concatenate([self._written_shares, shares])
         self._is_written[samples], self._overshoots[samples] = True, overshoot
         if pieces is None:
-            pieces = np.flatnonzero(np.isin(model.samples, samples, kind="table"))
+            is_new = np.zeros(len(self._is_written), bool)
+            is_new[samples] = True
+            pieces = is_new[model.samples].nonzero()[0]
         self._write_pieces(pieces)
 
     def _write_pieces(self, pieces: Ints) -> None:
@@ -126,14 +134,29 @@ class RiskRows:
         if not len(pieces):
             return
         self._has_row[pieces] = True
-        gradients, numbers = model.gradients[pieces], np.arange(len(pieces))
-        (owners, columns, slopes), gains = _entries(gradients), self._gains(gradients)
-        rows = Rows.from_entries(
-            len(pieces),
-            (owners, model.variables[columns], gains[owners] * slopes / self._unit),
-            (numbers, self._written_columns[0], -gains),
-            (numbers, self._overshoots[model.samples[pieces]], -gains),
-        )
+        gradients = model.gradients[pieces]
+        gains, overshoots = self._gains(gradients), self._overshoots[model.samples[pieces]]
+        if sparse.issparse(gradients):
+            numbers = np.arange(len(pieces))
+            owners = numbers.repeat(np.diff(gradients.indptr))
+            rows = Rows.from_entries(
+                len(pieces),
+                (owners, model.variables[gradients.indices], gains[owners] * gradients.data / self._unit),
+                (numbers, self._written_columns[0], -gains),
+                (numbers, overshoots, -gains),
+            )
+        else:
+            shape = len(pieces), len(model.variables) + 2
+            columns, table = np.empty(shape, np.int32), np.empty(shape)
+            columns[:, :-2], columns[:, -2], columns[:, -1] = (
+                model.variables,
+                self._written_columns[0],
+                overshoots,
+            )
+            table[:, :-2], table[:, -2:] = gains[:, None] * gradients / self._unit, -gains[:, None]
+            owners, places = table.nonzero()
+            starts = owners.searchsorted(np.arange(len(pieces) + 1))
+            rows = Rows(starts, columns[owners, places], table[owners, places])
         upper = gains * (gradients @ model.origin - model.values[pieces]) / self._unit
         self._terms.append((writer.add_rows("limit_state", rows, -np.inf, upper), pieces, gains))
 
@@ -144,19 +167,17 @@ class RiskRows:
         False if there are none.
         """
         model = self._model
-        doubt = np.abs(near.worst - near.tail.quantile)
-        if len(near.pieces) > len(near.worst):
-            others = near.pieces.copy()
-            others[near.critical] = -np.inf
-            lead = (near.worst - model.worst_pieces(others))[near.tail.samples]
-            doubt[near.tail.samples] = np.minimum(doubt[near.tail.samples], lead)
-        candidates = ~self._is_written
+        if self._doubt is None or self._doubt[0] is not near:
+            self._doubt = near, _doubt(model, near)
+        doubt, candidates = self._doubt[1], ~self._is_written
         if far is not None:
-            roles = np.full((2, len(doubt)), -1)
-            roles[0, near.tail.samples], roles[1, far.tail.samples] = near.critical, far.critical
-            candidates &= roles[0] != roles[1]
-        samples = np.flatnonzero(candidates)
-        samples = np.sort(samples[np.argsort(doubt[samples], kind="stable")[:count]])
+            near_roles, far_roles = np.full((2, len(doubt)), -1)
+            near_roles[near.tail.samples], far_roles[far.tail.samples] = near.critical, far.critical
+            candidates &= near_roles != far_roles
+        samples = candidates.nonzero()[0]
+        if len(samples) > count:
+            samples = samples[doubt[samples] <= np.partition(doubt[samples], count)[count]]
+            samples = np.sort(samples[np.argsort(doubt[samples], kind="stable")[:count]])
         has_many = len(near.pieces) > _FEW_PIECES * len(near.worst)
         if len(samples):
             self.write_out(samples, model.attaining(near.pieces, near.worst, samples) if has_many else None)

@@ -110,6 +110,17 @@ def _smoothed(model: ConvexModel, pieces: Floats, blur: float) -> _Smoothed:
     return _Smoothed(float(shares @ worst[samples]), worst, samples, shares, samples[first:])
 
 
+def _changes(model: ConvexModel, step: Floats) -> Floats:
+    """Of the pieces. Most variables stay at their bounds, and their slopes need not be read."""
+    own = step[model.variables]
+    if sparse.issparse(model.gradients):
+        return model.gradients @ own
+    changes = np.zeros(len(model.values))
+    for variable in own.nonzero()[0].tolist():
+        changes += own[variable] * model.gradients[:, variable]
+    return changes
+
+
 class _Newton:
     """Sequential quadratic programming in the subproblem's units, with a narrowing blur."""
 
@@ -118,11 +129,12 @@ class _Newton:
         self.local: LocalModel
         self._multipliers = np.ones(len(search.pools))
         self._row_multipliers = np.zeros(len(search.problem.host.row_lower))
+        self._rows = search.problem.host.matrix.toarray()
         self._blur = 0.4
 
     def minimize(self, point: Point, is_rough: bool) -> Floats:
         search = self.search
-        local = self.local = search.local_model(point)
+        local = self.local = search.local_model(point, margin=0.0)
         x, pieces = point.x, [model.values for model in local.models]
         tail = min(len(model.at_center.tail.samples) for model in local.models)
         for _ in range(_MOST_STEPS):
@@ -135,7 +147,7 @@ class _Newton:
             if (found := self._step(x, pieces, smoothed)) is None:
                 break
             step, decrease = found
-            changes = [model.gradients @ step[model.variables] for model in local.models]
+            changes = [_changes(model, step) for model in local.models]
             length = self._line_search(x, step, pieces, changes, smoothed, decrease)
             x = np.clip(x + length * step, host.lower, host.upper)
             pieces = [old + length * change for old, change in zip(pieces, changes)]
@@ -159,7 +171,9 @@ class _Newton:
 
         def lagrangian(length: float) -> float:
             moved = x + length * step
-            cost = host.linear_cost @ moved + host.functions.values(moved, NO_SAMPLES)[-1, 0]
+            cost = host.linear_cost @ moved
+            if len(host.functions.variables):
+                cost += host.functions.values(moved, NO_SAMPLES)[-1, 0]
             risks = [
                 (_smoothed(model, old + length * change, self._blur) if length else here).value
                 for model, old, change, here in zip(local.models, pieces, changes, smoothed)
@@ -183,32 +197,31 @@ class _Newton:
             critical = model.attaining(own, blur.worst, blur.samples)
             slopes[risk, model.variables] = model.mean_gradient(critical, blur.shares) / local.units[risk]
         cost_gradient = self._cost_gradient(x)
-        reduced = cost_gradient + self._multipliers @ slopes + self._row_multipliers @ host.matrix
+        reduced = cost_gradient + self._multipliers @ slopes + self._row_multipliers @ self._rows
         moving = self._moving(x, reduced)
         size, sizes = len(moving), scales[moving]
+        place_of = np.full(len(x), -1)
+        place_of[moving] = np.arange(size)
 
         hessian = np.zeros((size + risks, size + risks))
         if len(host.functions.hessian_pattern.outputs):
             hessian[:size, :size] = self._cost_hessian(x)[moving][:, moving].toarray()
         for risk, (model, own, blur) in enumerate(zip(local.models, pieces, smoothed)):
-            used = np.flatnonzero(np.isin(model.variables, moving))
-            places = np.searchsorted(moving, model.variables[used])
+            used = np.flatnonzero(place_of[model.variables] >= 0)
+            places = place_of[model.variables[used]]
             weight = max(self._multipliers[risk], 1e-3) / local.units[risk]
-            hessian[np.ix_(places, places)] += weight * self._risk_hessian(model, own, blur, used)
+            hessian[places[:, None], places] += weight * self._risk_hessian(model, own, blur, used)
         hessian[:size, :size] *= np.outer(sizes, sizes)
         diagonal = np.einsum("ii->i", hessian)
         diagonal += 0.05 * np.abs(diagonal) + 1e-6
         diagonal[size:] = 1.0
 
-        rows = host.matrix[:, moving].toarray() * sizes
+        rows = self._rows[:, moving] * sizes
         norms = np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-300)
         used_rows, activity = np.flatnonzero(norms > 1e-300), host.matrix @ x
-        matrix = np.block(
-            [
-                [(rows / norms[:, None])[used_rows], np.zeros((len(used_rows), risks))],
-                [slopes[:, moving] * sizes, -np.eye(risks)],
-            ]
-        )
+        matrix = np.zeros((len(used_rows) + risks, size + risks))
+        matrix[:-risks, :size] = (rows / norms[:, None])[used_rows]
+        matrix[-risks:, :size], matrix[-risks:, size:] = slopes[:, moving] * sizes, -np.eye(risks)
         values = np.array([blur.value for blur in smoothed]) / local.units
         lower = [
             np.maximum((host.lower - x)[moving] / sizes, -10),
@@ -257,6 +270,8 @@ class _Newton:
 
     def _cost_gradient(self, x: Floats) -> Floats:
         host = self.search.problem.host
+        if not len(host.functions.variables):
+            return host.linear_cost / self.local.cost_unit
         slopes = host.functions.jacobian(x, NO_SAMPLES)[:, 0]
         nonlinear = np.bincount(host.functions.jacobian_pattern.variables, slopes, len(x))
         return (host.linear_cost + nonlinear) / self.local.cost_unit

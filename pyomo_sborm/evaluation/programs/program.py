@@ -44,8 +44,10 @@ class _DesignTape:
         self.positions = np.array([graph.nodes[node].detail for node in variables], int)
         self.coefficients = _FixedTape(graph, variables, self.tape.coefficients)
 
-    def at(self, x: Floats, isolate_nan: bool = False) -> Callable[[Floats], Floats]:
-        return self.tape.bind(self.coefficients(x[self.positions, None])[:, 0], isolate_nan)
+    def at(
+        self, x: Floats, isolate_nan: bool = False, finite_inputs: bool = False
+    ) -> Callable[[Floats], Floats]:
+        return self.tape.bind(self.coefficients(x[self.positions, None])[:, 0], isolate_nan, finite_inputs)
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,9 @@ class Program:
         self._hessians = _DesignTape(graph, features, roots[2])
         self.width = self._values.tape.width
 
-    def at(self, x: Floats) -> Callable[[Floats], Floats]:
+    def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
         """The outputs as a function of the features. If one is not finite, others may be NaN too."""
-        return self._values.at(x)
+        return self._values.at(x, finite_inputs=finite_columns and not self.features.tape.steps)
 
     def values(self, x: Floats, features: Floats) -> Floats:
         return self._values.at(x, isolate_nan=True)(features)

@@ -15,8 +15,8 @@ class RaisedProgram(Program):
         vars(self).update(vars(program))
         self._margin = margin
 
-    def at(self, x: Floats) -> Callable[[Floats], Floats]:
-        run = super().at(x)
+    def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
+        run = super().at(x, finite_columns)
         return lambda features: run(features) + self._margin
 
     def values(self, x: Floats, features: Floats) -> Floats:

@@ -15,8 +15,8 @@ class ScaledProgram(Program):
         vars(self).update(vars(program))
         self._unscaled, self._factors = program, 1 / units[:, None]
 
-    def at(self, x: Floats) -> Callable[[Floats], Floats]:
-        run = self._unscaled.at(x)
+    def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
+        run = self._unscaled.at(x, finite_columns)
         return lambda features: run(features) * self._factors
 
     def values(self, x: Floats, features: Floats) -> Floats:

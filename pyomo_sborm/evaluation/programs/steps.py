@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,8 @@ BoundInstruction = Callable[[list[Floats]], Floats]
 
 # BLAS does about this many dense multiplications in the time of one sparse one.
 _DENSE_ADVANTAGE = 12
+# A row that is gathered is read, written and read again.
+_COST_OF_GATHERING = 3
 
 
 class Instruction(Protocol):
@@ -82,7 +85,8 @@ class _Product:
         self.rows, sources, self.positions = np.array(triples).T
         used = sorted({source for _, source, _ in triples})
         self.columns = np.searchsorted(used, sources)
-        self.sources = selector(np.array(used))
+        self.used = np.array(used)
+        self.sources = selector(self.used)
         self.shape = (count, len(used))
         self.is_full = count * len(used) == len(triples)
         self.is_diagonal = count == len(triples) and self.rows.tolist() == list(range(count))
@@ -90,19 +94,29 @@ class _Product:
         if self.is_diagonal:
             self.sources = selector(sources)
 
-    def bind(self, coefficients: Floats, isolate_nan: bool) -> BoundInstruction:
+    def bind(self, coefficients: Floats, isolate_nan: bool, finite_inputs: bool) -> BoundInstruction:
         values, block, sources = coefficients[self.positions], self.block, self.sources
         if self.is_diagonal:
-            column = values[:, None]
-            return lambda blocks: column * blocks[block][sources]
+            return partial(_scaled_rows, values[:, None], block, sources)
         matrix: Any
         if self.is_full or (self.prefers_dense and not isolate_nan):
             matrix = np.zeros(self.shape)
             matrix[self.rows, self.columns] = values
+            if self.shape[1] == 1:  # matmul is slow at outer products
+                return lambda blocks: matrix * blocks[block][sources]
+            if finite_inputs and block == 0:
+                needed = np.flatnonzero(matrix.any(axis=0))
+                if _COST_OF_GATHERING * len(needed) <= self.shape[1]:
+                    matrix, sources = matrix[:, needed], self.used[needed]
         else:
             starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
             matrix = sparse.csr_array((values, self.columns, starts), self.shape)
         return lambda blocks: matrix @ blocks[block][sources]
+
+
+def _scaled_rows(factors: Floats, block: int, sources: slice | Ints, blocks: list[Floats]) -> Floats:
+    rows = blocks[block][sources]
+    return np.multiply(rows, factors, out=None if isinstance(sources, slice) else rows)
 
 
 class Linear:
@@ -120,10 +134,10 @@ class Linear:
         self.offset_positions = np.array(list(offsets.values()), int)
         self.products = [_Product(count, *product, nan_may_spread) for product in products.items()]
 
-    def bind(self, coefficients: Floats, isolate_nan: bool) -> BoundInstruction:
+    def bind(self, coefficients: Floats, isolate_nan: bool, finite_inputs: bool = False) -> BoundInstruction:
         offsets = np.zeros((self.count, 1))
         offsets[self.offset_rows, 0] = coefficients[self.offset_positions]
-        products = [product.bind(coefficients, isolate_nan) for product in self.products]
+        products = [product.bind(coefficients, isolate_nan, finite_inputs) for product in self.products]
 
         def run(blocks: list[Floats]) -> Floats:
             if not products:

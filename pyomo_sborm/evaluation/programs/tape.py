@@ -35,9 +35,21 @@ class Tape:
         self.coefficients = list(planner.coefficients)
         self.width = len(planner.place) + len(outputs)
 
-    def bind(self, coefficients: Floats, isolate_nan: bool = False) -> Callable[[Floats], Floats]:
-        """The tape as a function of its inputs. Its result may be, or share memory with, the inputs."""
-        steps = [step.bind(coefficients, isolate_nan) for step in self.steps]
+    def bind(
+        self, coefficients: Floats, isolate_nan: bool = False, finite_inputs: bool = False
+    ) -> Callable[[Floats], Floats]:
+        """The tape as a function of its inputs. Its result may be, or share memory with, the inputs.
+
+        Inputs that are known to be finite need not be read where their coefficients are zero.
+        """
+        steps = [
+            step.bind(coefficients, isolate_nan, finite_inputs)
+            if isinstance(step, Linear)
+            else step.bind(coefficients, isolate_nan)
+            for step in self.steps
+        ]
+        if not steps:
+            return lambda inputs: inputs
 
         def run(inputs: Floats) -> Floats:
             blocks = [inputs]

@@ -49,6 +49,8 @@ class Samples(Shared, ABC):
     self_normalized: bool = False
     #: False for Sobol points, which avoid one another.
     independent: bool = True
+    #: Whether every value is known to be finite. Draws may overflow, and files may change.
+    is_finite: bool = False
 
     @property
     @abstractmethod

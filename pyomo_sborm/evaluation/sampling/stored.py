@@ -33,6 +33,8 @@ class StoredSamples(Samples):
 
 
 class MemorySamples(StoredSamples):
+    is_finite = True  # see `_checked_means`
+
     def __init__(self, arrays: Sequence[NDArray[Any]], weighting: Weighting | None) -> None:
         super().__init__(len(arrays[0]), len(arrays), weighting)
         self.block = min(block_for(self.width), _LONGEST_BLOCK_IN_MEMORY)

@@ -11,6 +11,7 @@ paper (docs/paper.md).
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,15 +34,14 @@ def largest(values: Floats, weights: Weights, mass: float) -> Ints:
     """The fewest largest values with more probability than `mass`, or all; the least comes last."""
     if isinstance(weights, float):
         count = min(int(mass / weights * (1 + 1e-12)) + 1, len(values))
-        if count == len(values) > 0:  # as for an expectation, where a partition would be most of the work
-            order, least = np.arange(count), values.argmin()
-            order[least], order[-1] = count - 1, least
-            return order
-        return (
-            values.argpartition(len(values) - count)[len(values) - count :][::-1]
-            if count
-            else np.empty(0, int)
-        )
+        if not count:
+            return np.empty(0, int)
+        # NumPy partitions values several times as fast as their positions.
+        least = values.min() if count == len(values) else np.partition(values, -count)[-count]
+        if math.isnan(least):
+            return np.argsort(values)[: -count - 1 : -1]
+        above = (~(values <= least)).nonzero()[0]
+        return np.concatenate([above, (values == least).nonzero()[0][: count - len(above)]])
     order = np.argsort(-values)
     return order[: np.searchsorted(np.cumsum(weights[order]), mass * (1 + 1e-12), "right") + 1]
 
@@ -58,7 +58,8 @@ class Tail(NamedTuple):
 def tail_of(values: Floats, weights: Weights, target: float) -> Tail:
     samples = largest(values, weights, target)
     if isinstance(weights, float):
-        shares = np.full(len(samples), weights / target)
+        shares = np.empty(len(samples))
+        shares.fill(weights / target)
         shares[-1] = max(0.0, 1 - (len(samples) - 1) * weights / target)
     else:
         shares = weights[samples] / target

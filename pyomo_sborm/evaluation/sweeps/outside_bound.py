@@ -41,7 +41,7 @@ class OutsideBound:
         with np.errstate(all="ignore"):
             center = (least + greatest) / 2
             probes = center[:, None] + np.column_stack([0 * center, np.diag(greatest - center)])
-            old, new = (self.program.values(design, probes) for design in (self.x, x))
+            old, new = (self.program.at(design)(probes) for design in (self.x, x))
             old_swings, new_swings = old[:, 1:] - old[:, :1], new[:, 1:] - new[:, :1]
             fitted = (old_swings * new_swings).sum(axis=1) / (old_swings**2).sum(axis=1)
             ratios = np.array([np.ones(len(old)), np.where(fitted > 0, fitted, 0)])

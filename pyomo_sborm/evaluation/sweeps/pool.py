@@ -61,7 +61,7 @@ class Pool:
 
     def read(self, x: Floats) -> PoolValues | None:
         """None if a limit state is not finite."""
-        leaves = self.function.limit_states_at(x)(self.members.features)
+        leaves = self.function.limit_states_at(x, self.system.samples.is_finite)(self.members.features)
         if leaves is None:
             return None
         values = self.function.circuit.system_values(leaves)

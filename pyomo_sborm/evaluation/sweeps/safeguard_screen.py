@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.sweeps.outside_bound import has_outside_bound
-from pyomo_sborm.evaluation.sweeps.scan import ranges_of
+from pyomo_sborm.evaluation.sweeps.scan import columns_of, ranges_of
 from pyomo_sborm.evaluation.system import SystemFunction
 from pyomo_sborm.evaluation.tally import count
 
@@ -73,7 +73,7 @@ class SafeguardScreen:
                 hits = np.flatnonzero((self.matrix @ features > self.limits).any(axis=0))
             count({"limit_state_evaluations": features.shape[1] - len(hits)})
             numbers.append(hits + offset)
-            passed.append(features.take(hits, 1))
+            passed.append(columns_of(features, hits))
             if sum(map(len, numbers)) >= function.chunk or offset + features.shape[1] == stop:
                 yield np.concatenate(numbers), np.concatenate(passed, axis=1)
                 numbers, passed = [], []

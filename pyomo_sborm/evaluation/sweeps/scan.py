@@ -69,6 +69,11 @@ def trim(parts: list[WorstSamples], mass: float) -> bool:
     return True
 
 
+def columns_of(table: Floats, which: Ints) -> Floats:
+    """In C order. `take` would first copy all of a table that is a view of a wider one."""
+    return table.take(which, 1) if table.flags.c_contiguous else np.ascontiguousarray(table[:, which])
+
+
 def ranges_of(rows: Floats) -> Floats:
     """The least and the greatest of each row."""
     return np.array([rows.min(axis=1), rows.max(axis=1)])
@@ -108,6 +113,7 @@ class Scan:
     keep_features: bool
     find_ranges: bool
     screen: Screen | None
+    finite_columns: bool = False
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_limit_states"}
@@ -140,7 +146,7 @@ class Scan:
             kept_numbers = hits + numbers.start if isinstance(numbers, range) else numbers[hits]
             is_wanted = wanted[kept_numbers - start]
             hits = hits[is_wanted]
-            kept = features[:, hits] if self.keep_features else np.empty((0, len(hits)))
+            kept = columns_of(features, hits) if self.keep_features else np.empty((0, len(hits)))
             pending.append((kept_numbers[is_wanted], leaves.take(hits, 1), kept))
         settle()
         trim(parts, self.mass)
@@ -148,7 +154,7 @@ class Scan:
 
     @cached_property
     def _limit_states(self) -> Callable[[Floats], Floats | None]:
-        return self.function.limit_states_at(self.x)
+        return self.function.limit_states_at(self.x, self.finite_columns)
 
     def _all(
         self, samples: Samples, start: int, stop: int, ranges: list[Floats] | None

@@ -67,7 +67,9 @@ def sweep(
         screen = None if pilot is None else _screen(function, x, floor, pilot)
         # The samples that a screen drops are not checked for NaN, so their ranges must vouch for them.
         wants_ranges = ranges is None and (find_ranges or screen is not None)
-        scan = Scan(function, x, mass, floor, numbers, keep_features, wants_ranges, screen)
+        scan = Scan(
+            function, x, mass, floor, numbers, keep_features, wants_ranges, screen, system.samples.is_finite
+        )
         worst, ranges = _run(scan, system, runner, ranges, forecast)
         known_mass = 0.0 if known is None else float(np.sum(known.weights * (known.values > floor)))
         if worst.mass + known_mass > mass * (1 + 1e-9):

@@ -16,7 +16,7 @@ from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.steps import selector
 from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
-from pyomo_sborm.evaluation.sweeps.scan import ranges_of
+from pyomo_sborm.evaluation.sweeps.scan import columns_of, ranges_of
 from pyomo_sborm.evaluation.system import SystemFunction
 from pyomo_sborm.evaluation.tally import count
 
@@ -69,7 +69,7 @@ class ThresholdScreen:
                 check_deadline()
                 hits = begin + function.circuit.failing(self._may_exceed(columns[:, begin:end]))
                 count({"limit_state_evaluations": end - begin - len(hits)})
-                yield hits + first, function.program.features(columns[:, hits])
+                yield hits + first, function.program.features(columns_of(columns, hits))
 
     def feature_ranges(self, function: SystemFunction, ranges: Floats) -> Floats:
         return ranges_of(function.program.features(ranges.T))
