@@ -10,11 +10,10 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
-from typing import Any, NoReturn, TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import NoReturn, TypeVar
 
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.blas import OneBlasThread
 from pyomo_sborm.evaluation.deadline import Deadline, keeping
 from pyomo_sborm.evaluation.progress import with_bar, with_notes
 from pyomo_sborm.evaluation.sampling.samples import Samples, pieces
@@ -75,31 +74,6 @@ def spreading(spreader: Spreader | None) -> Iterator[None]:
         _spreader.reset(token)
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread while anyone is inside: its rounding depends on its thread count."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._libraries = ThreadpoolController()  # NumPy is loaded by now
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-one_blas_thread = _OneBlasThread()
-
-
 class Runner:
     """Runs tasks on this process's threads. `checkpoint` is called now and then, and may raise.
 
@@ -114,7 +88,7 @@ class Runner:
         self.note: Callable[[str], None] = lambda text: None
         self._pool: ThreadPoolExecutor | None = None
         self._held = ExitStack()
-        self._held.enter_context(one_blas_thread)
+        self._one_blas_thread = OneBlasThread()
 
     def sweep(self, task: Task[Result], samples: Samples, thread_safe: bool) -> Generator[Result, None, None]:
         """The task's result on each segment, in order."""
@@ -129,7 +103,7 @@ class Runner:
                 self.checkpoint()
 
     def close(self) -> None:
-        with self._held:
+        with closing(self._one_blas_thread), self._held:
             if self._pool is not None:
                 self._pool.shutdown(cancel_futures=True)
                 self._pool = None

@@ -10,14 +10,16 @@ import threading
 import time
 import traceback
 from collections import deque
+from contextlib import closing
 from typing import Any
 
 import cloudpickle
 
 from pyomo_sborm.errors import SbormError
+from pyomo_sborm.evaluation.blas import OneBlasThread
 from pyomo_sborm.evaluation.remote.messages import MARKER, Call, Description, Failure, Missing, Recipe
 from pyomo_sborm.evaluation.remote.placed_samples import Absent, PieceCache, PlacedSamples
-from pyomo_sborm.evaluation.runner import one_blas_thread, spreading
+from pyomo_sborm.evaluation.runner import spreading
 
 _SECONDS_BETWEEN_LOOKS = 0.1
 # A worker on another machine may never hear that a solve has ended.
@@ -39,7 +41,7 @@ def answer(call: Call) -> Any:
         store.calls += 1
     try:
         work = store.unpack(call)
-        with one_blas_thread, spreading(None):
+        with closing(OneBlasThread()), spreading(None):
             return cloudpickle.dumps(work(store.ended.is_set))
     except Absent as absent:
         return Missing(absent.wanted, store.sees_folder)
