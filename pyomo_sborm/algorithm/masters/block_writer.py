@@ -75,7 +75,7 @@ class BlockWriter(Writer):
         for a, b, low, high in zip(
             rows.starts, rows.starts[1:], np.full(rows.size, lower), np.full(rows.size, upper)
         ):
-            body = weighted_sum(values[a:b], [self.columns[column] for column in columns[a:b]])
+            body = self._row_body(values[a:b], [self.columns[column] for column in columns[a:b]])
             if a == b or (low == -np.inf and high == np.inf):
                 added.append(None)
             elif low == high:
@@ -83,6 +83,9 @@ class BlockWriter(Writer):
             else:
                 added.append(group.add((finite_or_none(low), body, finite_or_none(high))))
         return added
+
+    def _row_body(self, values: Floats, columns: list[Any]) -> Any:
+        return weighted_sum(values, columns)
 
     def _clear(self) -> None:
         self.block = Block(concrete=True)

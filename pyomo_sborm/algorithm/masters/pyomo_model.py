@@ -34,6 +34,11 @@ from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.modeling.host import Host, HostComponents
 from pyomo_sborm.modeling.walking import current_value, substituted
 
+# Beside its row's largest. GLPK scales by the smallest entries, and then calls a poor design optimal.
+_ROUNDING_NOISE = 1e-13
+# A scaled row has larger entries only with a huge big-M, beside which the others still count.
+_LARGEST_USUAL = 1e4
+
 
 class PyomoMaster(BlockWriter, Master):
     is_external = True
@@ -72,11 +77,19 @@ class PyomoMaster(BlockWriter, Master):
         self._added.append(rows)
         return super().add_rows(name, rows, lower, upper)
 
+    def _row_body(self, values: Floats, columns: list[Any]) -> Any:
+        sizes = np.abs(values)
+        return weighted_sum(
+            values * (sizes >= _ROUNDING_NOISE * min(sizes.max(initial=0), _LARGEST_USUAL)), columns
+        )
+
     def solve(self, integer: bool) -> Solution:
         model, integers = self._model, self._host.integer & integer
         bounds = zip(self.lower / self.scales, self.upper / self.scales)
         for variable, (lower, upper), is_integer in zip(self.variables, bounds, integers):
             variable.domain = Integers if is_integer else Reals
+            if is_integer:  # GLPK refuses other bounds
+                lower, upper = np.ceil(lower - 1e-9), np.floor(upper + 1e-9)
             variable.bounds = finite_or_none(lower), finite_or_none(upper)
             # A variable that no row uses is not sent to the solver, and keeps this value.
             variable.set_value(float(np.clip(variable.value or 0.0, lower, upper)), skip_validation=True)

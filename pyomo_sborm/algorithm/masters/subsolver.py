@@ -42,9 +42,15 @@ _STATUS = {
     TerminationCondition.optimal: Status.OPTIMAL,
     TerminationCondition.locallyOptimal: Status.OPTIMAL,
     TerminationCondition.globallyOptimal: Status.OPTIMAL,
+    TerminationCondition.feasible: Status.OPTIMAL,  # GLPK's word for a solution within its mipgap
     TerminationCondition.infeasible: Status.INFEASIBLE,
     TerminationCondition.unbounded: Status.UNBOUNDED,
     TerminationCondition.infeasibleOrUnbounded: Status.UNBOUNDED,
+}
+# Pyomo does not read these in GLPK's log.
+_GLPK_ENDINGS = {
+    "LP HAS UNBOUNDED PRIMAL SOLUTION": TerminationCondition.unbounded,
+    "LP HAS NO PRIMAL FEASIBLE SOLUTION": TerminationCondition.infeasible,
 }
 
 
@@ -108,6 +114,8 @@ class Subsolver:
         if condition not in _STATUS:
             self._limits.check_time()
             raise self._failure(f"{condition}: {message}")
+        if condition == TerminationCondition.feasible:
+            return Status.OPTIMAL, math.inf
         lower, upper = (math.nan if bound is None else float(bound) for bound in bounds)
         return _STATUS[condition], max(0.0, upper - lower) if math.isfinite(upper - lower) else math.inf
 
@@ -125,6 +133,9 @@ class Subsolver:
             self._solver.set_instance(model)
         results = self._solver.solve(model, load_solutions=False, **keywords)
         condition = results.solver.termination_condition
+        if condition == TerminationCondition.other:
+            log = getattr(self._solver, "_log", None) or ""
+            condition = next((meant for said, meant in _GLPK_ENDINGS.items() if said in log), condition)
         if _STATUS.get(condition) is Status.OPTIMAL:
             model.solutions.load_from(results)
         message = str(results.solver.message).replace("\\x3a", ":")
