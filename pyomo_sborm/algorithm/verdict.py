@@ -12,6 +12,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
@@ -20,12 +21,15 @@ from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.explore.explorer import Explorer
 from pyomo_sborm.algorithm.explore.neighbors import integer_neighbors
 from pyomo_sborm.algorithm.explore.ties import off_a_flat_spot, tie_breaks
-from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt
-from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt, descend
+from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
 from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import tallying
+
+# A smaller share of the cost is the roughness of the sample problem.
+_REAL_GAIN = 2e-5
 
 
 def conclude(explorer: Explorer, may_resume: bool) -> Outcome:
@@ -79,14 +83,39 @@ def _check_finds_a_gain(explorer: Explorer) -> bool:
         explorer.best.point.x, master, True, action="check"
     ):
         return True
-    best = explorer.best.point
     if search.is_solved or (search.problem.is_convex and search.incumbent is None):
         return False
-    return (
-        any(explorer.try_from(best.x, master, True, biases, "check") for biases in tie_breaks(search, best))
-        or any(explorer.try_from(x, master, True, action="check") for x in off_a_flat_spot(search, best))
-        or any(explorer.try_from(x, master, True, action="check") for x in integer_neighbors(search, best))
-    )
+    # A gain too small to explore from still moves the design, and the claim is about the last one.
+    best = None
+    while best is not explorer.best.point:
+        best = explorer.best.point
+        if any(_gains_past_a_tie(explorer, biases) for biases in tie_breaks(search, best)):
+            return True
+    starts = chain(off_a_flat_spot(search, best), integer_neighbors(search, best))
+    return any(explorer.try_from(x, master, True, action="check") for x in starts)
+
+
+def _gains_past_a_tie(explorer: Explorer, biases: Biases) -> bool:
+    """Descend with ties broken by `biases`. A gain that is seen, and then lost, withdraws the claim."""
+    search, former = explorer.search, explorer.best
+    assert former is not None
+    best, seen = search.refreshed(former.point), [0.0]
+    rule = TrustRegion(search, explorer.parameters, search.highs_master, is_near=True, biases=biases)
+
+    def is_promising(point: Point, pauses: bool) -> bool:
+        seen.append(min(rule.last_gain, best.cost - point.cost))
+        return not (pauses and point.cost >= best.cost and search.is_feasible(best))
+
+    search.count_iteration()
+    search.record("check", best)
+    if explorer.offer(descend(search, rule, best, is_promising)):
+        return True
+    if explorer.best is former and max(seen) > _REAL_GAIN * best.cost_yardstick and search.is_feasible(best):
+        explorer.best = former._replace(halt=Halt.STOPPED)
+        _sweep_what_looked_feasible(search)
+        assert search.incumbent is not None
+        return explorer.offer(Descent(search.incumbent, Halt.STOPPED))
+    return False
 
 
 def _as_it_stands(explorer: Explorer) -> Descent | None:

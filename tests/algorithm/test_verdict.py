@@ -184,6 +184,13 @@ SEEDS = {
     "no bound from far away": 4585,
     "cuts that a wide margin does not excuse": 100229,
     "a look beyond a snag": 100968,
+    "no size from a limit state that has vanished": 202700,
+    "a fair weight where a steep member hides a shallow one": 203633,
+    "a watchdog on cycles": 30073,
+    "no bound from a master of another size": 30161,
+    "a return to a better design that was passed": 30424,
+    "doubled steps that leave a curved equation, and one weight for both its sides": 9014,
+    "ties checked again after a small gain": 11333,
 }
 
 
@@ -197,11 +204,7 @@ def test_a_check_that_fails_supports_no_claim(monkeypatch):
     assert ending(m) == "minStepLength" and m.cost() == approx(PEAK**2 / 2)
 
 
-KNOWN_FAULT = pytest.mark.xfail(reason="locallyOptimal 0.06% high, on a voting gate in very unlike units")
-SLICE = [pytest.param(seed, marks=[KNOWN_FAULT] if seed == 9014 else []) for seed in range(9000, 9100)]
-
-
-@pytest.mark.parametrize("seed", [*SEEDS.values(), *SLICE])
+@pytest.mark.parametrize("seed", [*SEEDS.values(), *range(9015, 9115)])
 def test_generated_models_get_true_verdicts(seed):
     judgement = run(seed, subsolver="highs", time_limit=60)
     assert judgement.kind == "right", judgement

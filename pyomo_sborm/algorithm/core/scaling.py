@@ -18,8 +18,8 @@ from pyomo_sborm.modeling.host import Host
 
 # A size may follow a variable toward zero this far, relative to its first size or to one.
 _SMALLEST = 1e-12
-# A function whose terms are this small beside the last sizes is at zero but for a solver's tolerance.
-_VANISHED = 1e-7
+#: A function whose terms are this small beside the last sizes is at zero but for a solver's tolerance.
+VANISHED = 1e-7
 # A coefficient that is rounding noise suggests a huge size, so none counts for more than this times the
 # least.
 _WIDEST_SPREAD = 1e2
@@ -64,7 +64,7 @@ def sizes_at(
     activity = host.matrix @ x
     slack = np.minimum(activity - host.row_lower, host.row_upper - activity).clip(0)
     # Beside a far larger slack a row's terms are noise, and give no size.
-    is_idle = np.isfinite(slack) & (host.absolute_matrix @ np.abs(x) < _VANISHED * slack)
+    is_idle = np.isfinite(slack) & (host.absolute_matrix @ np.abs(x) < VANISHED * slack)
     levels = np.concatenate([levels, np.where(is_idle, slack, row_levels), np.zeros(piece_count)])
 
     # An integer's term may be a big-M, which says nothing of the others.
@@ -73,7 +73,7 @@ def sizes_at(
     totals[count + row_count :] = slopes.times(np.maximum(extent, host.integer), len(levels))[
         count + row_count :
     ]
-    has_vanished = totals < _VANISHED * slopes.times(former * ~host.integer, len(levels))
+    has_vanished = totals < VANISHED * slopes.times(former * ~host.integer, len(levels))
     with np.errstate(over="ignore"):
         changes = totals[functions] / slopes.values
     known = (changes > 0) & np.isfinite(changes)

@@ -111,6 +111,12 @@ class ConvexModel:
     def usual_values(self) -> Floats:
         return np.abs(self.linearization.leaves[:, :_PROBED]).mean(axis=1)
 
+    def usual_constants(self) -> Floats:
+        """The mean of each limit state, as linearized, where all variables are zero."""
+        own = self.linearization
+        slopes = self.usual_slopes._replace(values=own.jacobian[:, :_PROBED].mean(axis=1))
+        return own.leaves[:, :_PROBED].mean(axis=1) - slopes.times(own.center, len(own.leaves))
+
     def swings(self, steps: Floats) -> Floats:
         """About how much each limit state changes when the variables move by `steps`."""
         limit_states, variables, slopes = self.usual_slopes

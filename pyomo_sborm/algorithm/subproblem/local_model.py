@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Entries, Point
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.core.scaling import sizes_at
+from pyomo_sborm.algorithm.core.scaling import VANISHED, sizes_at
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.kink_model import KinkModel
 from pyomo_sborm.arrays import Floats
@@ -104,7 +104,7 @@ class LocalModel:
 
     def _units(self, jacobian: Entries, levels: Floats) -> tuple[Floats, float]:
         """Of the superquantiles and inequalities, and the most that the cost changes with one variable."""
-        count, risks, is_integer = len(levels), self.risk_count, self.problem.host.integer[jacobian.variables]
+        count, is_integer = len(levels), self.problem.host.integer[jacobian.variables]
         swings = np.abs(jacobian.values) * self.scales[jacobian.variables]
         largest, largest_continuous = np.zeros((2, count))
         np.maximum.at(largest, jacobian.functions, swings)
@@ -114,10 +114,7 @@ class LocalModel:
         has_continuous = np.bincount(jacobian.functions, ~is_integer, count) > 0
         units = np.maximum(terms, np.where(has_continuous, largest_continuous, largest))
 
-        least = _LEAST_UNIT * np.maximum(levels, largest)
-        # Slopes that vanish at the center need not vanish a step away.
-        least[risks:] = np.maximum(least[risks:], 1e-2 * self.center.bends)
-        return np.maximum(units, least)[:-1], float(largest[-1])
+        return np.maximum(units, _LEAST_UNIT * np.maximum(levels, largest))[:-1], float(largest[-1])
 
 
 def _unit_of_system(model: ConvexModel, scales: Floats, unit: float) -> float:
@@ -140,7 +137,12 @@ def _least_changes(center: Point, models: Sequence[ConvexModel]) -> Floats:
     least, extents = np.full(len(center.x), np.inf), np.abs(center.x) * ~center.host.integer
     for model in models:
         slopes, values = model.usual_slopes, model.usual_values
-        sizes = (slopes.times(extents, len(values)) + values)[slopes.functions]
+        sizes = slopes.times(extents, len(values)) + values
+        # One with no constant part shrinks with its variables, and would take their sizes to zero.
+        has_vanished = sizes < VANISHED * slopes.times(center.scales * ~center.host.integer, len(values))
+        if has_vanished.any():
+            sizes[has_vanished & (np.abs(model.usual_constants()) <= VANISHED * sizes)] = 0.0
+        sizes = sizes[slopes.functions]
         known = (sizes > 0) & (slopes.values > 1e-100)
         np.minimum.at(least, slopes.variables[known], sizes[known] / slopes.values[known])
     return least

@@ -6,27 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.core.point import Point, linear_violations
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.cutting_planes import Proposal
+from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.trust_region.step import Aim, Step
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.statistics.tail import tail_of
 
 _LONGEST_CYCLE = 200
+# In a nonlinear row's unit.
+_MENDABLE = 1e-3
 
 
 def ratio_of(step: Step, trial: Point) -> float:
     """The actual decrease of the merit function, as a share of the predicted one."""
-    local, center = step.local, step.local.center
-    if step.aim is not Aim.NEGLIGIBLE:
-        return (step.merit(center) - step.merit(trial)) / step.predicted
-    if center.meets_constraints:  # a probe that has been seen to gain
-        return 1.0
-    # The merit function cannot tell a repair from rounding.
-    has_halved = np.maximum(0, local.excess(trial)).sum() < 0.5 * local.violations.sum()
-    is_on_the_rows = trial.host_violation < 0.5 * center.host_violation and center.host_violation > 1
-    return 0.5 if trial.meets_constraints or has_halved or is_on_the_rows else -1.0
+    if step.aim is Aim.NEGLIGIBLE:  # a probe that has been seen to gain, or a repair too small for the merit
+        return 1.0 if step.local.center.meets_constraints or trial.meets_constraints else -1.0
+    return (step.merit(step.local.center) - step.merit(trial)) / step.predicted
 
 
 def blames_samples(step: Step, proposal: Proposal, trial: Point) -> bool:
@@ -94,7 +91,7 @@ def extended(search: Search, step: Step, proposal: Proposal, trial: Point, most_
             further is None
             or step.merit(further) >= step.merit(best)
             or (further.superquantiles > np.maximum(best.superquantiles, 0.1 * further.buffers)).any()
-            or further.host_violation > max(1e-3, best.host_violation)
+            or _strays(local, further, best)
         ):
             break
         best = further
@@ -114,8 +111,17 @@ def beyond_a_snag(search: Search, step: Step, least_gain: float) -> Floats | Non
         further = search.evaluate(np.clip(center.x + along, host.lower, host.upper), center.scales)
         if (
             further is not None
-            and further.host_violation <= 1
+            and not _strays(step.local, further, center)
             and step.merit(center) - step.merit(further) > least_gain
         ):
             return further.x
     return None
+
+
+def _strays(local: LocalModel, further: Point, near: Point) -> bool:
+    """Whether a point beyond the model's step is off the host's rows, by more than the next step mends."""
+    linear = [linear_violations(p.host, p.x, local.scales).max(initial=1e-3) for p in (further, near)]
+    bent = [local.excess(p)[local.risk_count :].max(initial=_MENDABLE) for p in (further, near)]
+    if local.inequality_count < len(near.inequalities):  # the master keeps those rows exact
+        return further.host_violation > max(1e-3, near.host_violation)
+    return bool(linear[0] > linear[1] or bent[0] > bent[1])

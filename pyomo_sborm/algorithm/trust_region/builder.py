@@ -106,9 +106,3 @@ class SubproblemBuilder:
     def leave_center(self) -> None:
         self._biases, self._tangents = None, []
         self._kept = [np.empty(0, int) for _ in self._bindings]
-
-    def widen_margin(self) -> None:
-        self.margin *= 10
-
-    def drop_margin(self) -> None:
-        self.margin = 0.0

@@ -191,36 +191,20 @@ class TrustRegion(StepRule):
             return self._trial()
         if self.is_loose:
             return Halt.STOPPED
-        usual_radius = min(parameters.initial_radius, self._largest_radius)
-        if step.is_on_the_edge and not self._rejections and self.radius < usual_radius:
-            # No failure at this center has earned so small a radius.
-            self.radius = min(usual_radius, 16 * max(self.radius, parameters.smallest_radius))
-            self._state = State.BUILD
-            return None
         if self._noise and (noise := step.noise()) < self._noise / 2:
             self._noise, self._state = noise, State.BUILD
             return None
-        if was_overdamped:
-            self._state = State.BUILD
-            return None
+        is_cramped = step.is_on_the_edge and not self._rejections and self.radius < parameters.initial_radius
+        if was_overdamped or (is_cramped and center.meets_constraints):
+            return Halt.STOPPED  # what earlier centers left holds the step back, so the verdict starts afresh
         if center.meets_constraints:
             return self._halt_at_a_feasible_center(step)
         if step.aim is Aim.STUCK:
             if not builder.margin or step.local.violations.max() > 100 * builder.margin:
                 return Halt.LEAST_VIOLATION
-            builder.drop_margin()  # it may be all that is in the way
-        elif not is_collapsed and (step.proposal.x != center.x).any():
-            return self._trial()
-        elif (
-            step.aim is Aim.NEGLIGIBLE
-            and (center.superquantiles > 0).any()
-            and 0 < builder.margin < parameters.widest_margin
-        ):
-            builder.widen_margin()  # the master sees no violation, so its own precision is to blame
-        else:
-            return Halt.STOPPED
-        self.radius, self._state = max(self.radius, 1e-4), State.BUILD
-        return None
+            builder.margin, self._state = 0.0, State.BUILD  # the margin may be all that is in the way
+            return None
+        return Halt.STOPPED if is_collapsed or (step.proposal.x == center.x).all() else self._trial()
 
     def _halt_at_a_feasible_center(self, step: Step) -> Trial | Halt:
         local, length = step.local, self._length(step.proposal.x)
@@ -245,8 +229,7 @@ class TrustRegion(StepRule):
         slope = self._parameters.critical_slope * max(self._parameters.cost_tolerance, self._noise) ** 0.5
         is_steep = step.predicted > slope * local.cost_size * max(length, self.radius)
         # With one nonlinear variable, failed steps have tried the only way down.
-        has_cycled = self._largest_radius < self._parameters.largest_radius
-        has_other_ways = (self._builder.stretch == 1).sum() > 1 or has_cycled
+        has_other_ways = (self._builder.stretch == 1).sum() > 1
         return Halt.STOPPED if step.is_on_the_edge and is_steep and has_other_ways else Halt.STATIONARY
 
     def _learn_from(self, trial: Point) -> bool:
@@ -262,9 +245,6 @@ class TrustRegion(StepRule):
         if self._rejections == 2 and (noise := step.noise()) > 2 * self.tolerance:
             self._noise, self._state, self._corrected = noise, State.BUILD, []
             return True
-        if builder.is_linear:
-            self.radius = 0.0  # a linear model cannot be wrong, so the master is
-            return False
         if (
             self._search.problem.has_hidden_kinks
             and self._rejections <= parameters.most_tangents

@@ -34,15 +34,12 @@ class TrustRegionParameters:
     #: A linear model is minimized exactly if so many rounds of cuts will do.
     exact_rounds: int = 10
     #: At a smooth optimum the slope that is left goes as the root of the tolerance. If steps fail until the
-    #: radius
-    #: is tiny, a gain per radius above this many times that root is a stall.
+    #: radius is tiny, a gain per radius above this many times that root is a stall.
     critical_slope: float = 10.0
 
     #: Steering (as in NW, section 18.5) multiplies the penalties by this, at most so many times.
     penalty_growth: float = 100.0
     most_penalty_rises: int = 2
-    #: A margin is widened where the master's precision does not reach it, but not beyond this.
-    widest_margin: float = 1e-4
 
     #: Second-order corrections (as in NW, section 15.6), and tangents, for one center.
     most_corrections: int = 3

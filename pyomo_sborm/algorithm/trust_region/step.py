@@ -27,6 +27,8 @@ from pyomo_sborm.errors import SubsolverError
 
 # The weight of a constraint that has no multiplier. Those of binding ones are near this.
 _IDLE_WEIGHT = 2.0
+# A smaller multiplier is that of a steep member, past which a parallel gate fails by a shallow one.
+_STEEP = 1e-2
 # A smaller violation is within the master's tolerance.
 _ROUNDING = 5e-11
 # Enough samples to measure noise on.
@@ -187,7 +189,9 @@ class StepSolver:
         risks, opposite = local.risk_count, local.problem.host.opposite[: local.inequality_count]
         multipliers = proposal.multipliers.copy()
         multipliers[risks:] = np.maximum(multipliers[risks:], multipliers[risks + opposite])
-        wanted = np.where(multipliers > 1e-9, 2 * multipliers, _IDLE_WEIGHT)
+        least = np.full(local.count, 1e-9)
+        least[:risks] = [1e-9 if m.linearization.function.circuit.is_series else _STEEP for m in local.models]
+        wanted = np.where(multipliers > least, 2 * multipliers, _IDLE_WEIGHT)
         return np.minimum(penalties, np.maximum(wanted, self._least_weights))
 
     def _is_good_enough(self, proposal: Proposal) -> bool:

@@ -26,13 +26,17 @@ def test_corrections_kept_samples_and_priced_gaps_carry_steps_along_a_wall(name,
     assert iterations(replace(case, start=[a + place * (b - a) for a, b in case.bounds]).build()) <= most
 
 
-@pytest.mark.parametrize(("study", "most"), [(cantilever, 5), (truss, 5), (substation, 13)])
-def test_loose_and_rough_tolerances_and_skipped_starts_save_steps(study, most):
+@pytest.mark.parametrize(("study", "most"), [(cantilever, 5), (truss, 4), (substation, 13)])
+def test_loose_and_rough_tolerances_exact_rounds_and_skipped_starts_save_steps(study, most):
     assert iterations(study.build(study.inputs(), target=1e-2)) <= most
 
 
 def test_steps_are_doubled_where_the_model_is_too_cautious():
     assert iterations(CASES["zero gradient at the start"].build()) <= 10
+
+
+def test_corrections_stop_once_they_do_not_close_in():
+    assert iterations(CASES["along a circle"].build()) <= 15
 
 
 def test_a_size_that_is_far_too_small_grows():
