@@ -6,7 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from case_studies import cantilever, substation, truss
+from case_studies import cantilever, portfolio, substation, truss
+from case_studies.verdicts.runs import run
+from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from tests.algorithm.nonlinear_cases import CASES, LOADS
 from tests.algorithm.trust_region.test_mixed_units import CASES as MIXED
 from tests.algorithm.truth import Case, solve, superquantile
@@ -68,3 +70,30 @@ def test_steering_raises_a_penalty_that_is_too_low():
     m = case.build()
     results = pyo.SolverFactory("sborm").solve(m)
     assert m.cost() == pytest.approx(-1, rel=0.02), results.solver.message
+
+
+def master_solves(m, monkeypatch):
+    calls, solve_master = [], HighsMaster.solve
+    monkeypatch.setattr(
+        HighsMaster, "solve", lambda *args, **options: calls.append(1) or solve_master(*args, **options)
+    )
+    solve(m)
+    return len(calls)
+
+
+def test_a_design_that_meets_the_bound_needs_no_further_subproblem(monkeypatch):
+    case = Case(
+        [(0, 99)] * 2,
+        lambda x, f: x[0] + 3 * x[1],
+        lambda x, v, f: [v["a"] - sum(x)],
+        {"a": LOADS["a"][:200]},
+    )
+    assert master_solves(case.build(), monkeypatch) <= 2
+
+
+def test_doubtful_samples_get_rows_at_once_after_newtons_method(monkeypatch):
+    assert master_solves(portfolio.build(portfolio.scenarios(40, 10_000)), monkeypatch) <= 7
+
+
+def test_spare_samples_save_steps_where_the_tail_is_short():
+    assert run(31052, subsolver="highs").outer_loops <= 28

@@ -32,8 +32,10 @@ def test_steps_that_all_fail_support_no_claim(case, monkeypatch):
 
 
 def test_a_master_that_answers_with_a_worse_design_supports_no_claim(monkeypatch):
-    weigh_cost = Subproblem.weigh_cost
-    monkeypatch.setattr(Subproblem, "weigh_cost", lambda self, weight: weigh_cost(self, -weight))
+    def restrict(self, room):
+        self.writer.set_bounds(self.local.center.x + 1, self.local.center.x + 1)
+
+    monkeypatch.setattr(Subproblem, "restrict", restrict)
     monkeypatch.setattr(method, "lower_bound", lambda *args: None)
     assert not is_claimed(LINEAR)
 
