@@ -125,6 +125,7 @@ class CuttingPlanes:
             if level > 0 and margin > 1e-3 * level:
                 violation = min(max(model.without_margins(cut) / unit, 0), level)
             violations[risk], risks[risk], gaps[risk] = violation, raised - margin, gap
+            # The last two terms are rounding.
             if gap > min(0.5 * margin, _WIDEST_GAP) + 1e-9 * violation + 1e-13:
                 is_exact = False
                 self._add(risk, cut, cuts_are_slow)

@@ -5,8 +5,8 @@ A sample is either summed into cuts, or written out as in the form of Rockafella
     quantile + sum of p[n] * overshoot[n] / target + the cut over the other samples <= violation,
     piece <= quantile + overshoot[n]  for each piece of a sample n that is written out.
 
-With no sample written out these are plain cutting planes; with all, one such row is exact. Where
-samples have many pieces, only those that have been the largest get a row.
+With no sample written out these are plain cutting planes; with all, one such row is exact. Of a
+doubtful sample's pieces, only those that have been the largest get a row.
 """
 
 from __future__ import annotations
@@ -21,8 +21,7 @@ from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel, Cut
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import select
 
-# With more pieces to a sample than this, only those that have been the largest get a row.
-_FEW_PIECES = 3
+# In units of the superquantile. A solver's tolerance is absolute, so larger rows would ask too much of it.
 _LARGEST_ROW = 100.0
 
 
@@ -178,7 +177,6 @@ class RiskRows:
         if len(samples) > count:
             samples = samples[doubt[samples] <= np.partition(doubt[samples], count)[count]]
             samples = np.sort(samples[np.argsort(doubt[samples], kind="stable")[:count]])
-        has_many = len(near.pieces) > _FEW_PIECES * len(near.worst)
         if len(samples):
-            self.write_out(samples, model.attaining(near.pieces, near.worst, samples) if has_many else None)
+            self.write_out(samples, model.attaining(near.pieces, near.worst, samples))
         return bool(len(samples))

@@ -10,6 +10,7 @@ b], where b is the blur. Its Hessian is the covariance of the gradients in that 
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import daqp
@@ -32,9 +33,12 @@ _FEWEST_TAIL_SAMPLES = 50
 # The steps are dense quadratic programs.
 _LARGEST_HOST = 500
 _MOST_MOVING = 400
+# Enough for a covariance.
 _EDGE_SAMPLES_PER_VARIABLE = 5
+# In sizes of the variables. Where nothing bends, Newton's step has no length of its own.
+_LONGEST_STEP = 10
+# It ends the work on an unbounded model.
 _MOST_STEPS = 60
-_MOST_SWEEPS = 8
 # DAQP's codes.
 _INFINITY = 1e30
 _EQUALITY = 5
@@ -63,7 +67,7 @@ def suits_newton(problem: Problem) -> bool:
 def newton_start(search: Search, point: Point) -> Point:
     """A verified point that meets the host's rows; `point` itself if nothing comes of it."""
     newton = _Newton(search)
-    for sweeps in range(_MOST_SWEEPS):
+    for sweeps in itertools.count():  # each adds to the pools, or is the last
         # The first pools are those of the start, so precision on them is wasted.
         is_rough = sweeps == 0 and not all(pool.is_complete for pool in search.pools)
         x = newton.minimize(point, is_rough)
@@ -77,7 +81,7 @@ def newton_start(search: Search, point: Point) -> Point:
         except UndefinedSample:
             break
         search.record("verify", point)
-        if not is_rough and (point.superquantiles - before.superquantiles <= 1e-3 * point.buffers).all():
+        if not is_rough and not (point.superquantiles - before.superquantiles > 1e-3 * point.buffers).any():
             break
     return search.refreshed(point)
 
@@ -141,6 +145,7 @@ class _Newton:
             search.limits.check_time()
             host = search.problem.host
             inside = ((x > host.lower) & (x < host.upper) & search.problem.in_limit_states).sum()
+            # A band of fewer samples than variables would give a singular Hessian.
             least_blur = min(0.4, (1.5 * min(inside, _MOST_MOVING) + 20) / tail)
             self._blur = max(self._blur, least_blur)
             smoothed = [_smoothed(model, own, self._blur) for model, own in zip(local.models, pieces)]
@@ -209,10 +214,11 @@ class _Newton:
         for risk, (model, own, blur) in enumerate(zip(local.models, pieces, smoothed)):
             used = np.flatnonzero(place_of[model.variables] >= 0)
             places = place_of[model.variables[used]]
-            weight = max(self._multipliers[risk], 1e-3) / local.units[risk]
+            weight = self._multipliers[risk] / local.units[risk]
             hessian[places[:, None], places] += weight * self._risk_hessian(model, own, blur, used)
         hessian[:size, :size] *= np.outer(sizes, sizes)
         diagonal = np.einsum("ii->i", hessian)
+        # Damped, since it is estimated from few samples, and since DAQP needs it to be definite.
         diagonal += 0.05 * np.abs(diagonal) + 1e-6
         diagonal[size:] = 1.0
 
@@ -224,13 +230,13 @@ class _Newton:
         matrix[-risks:, :size], matrix[-risks:, size:] = slopes[:, moving] * sizes, -np.eye(risks)
         values = np.array([blur.value for blur in smoothed]) / local.units
         lower = [
-            np.maximum((host.lower - x)[moving] / sizes, -10),
+            np.maximum((host.lower - x)[moving] / sizes, -_LONGEST_STEP),
             np.zeros(risks),
             (host.row_lower - activity)[used_rows] / norms[used_rows],
             np.full(risks, -np.inf),
         ]
         upper = [
-            np.minimum((host.upper - x)[moving] / sizes, 10),
+            np.minimum((host.upper - x)[moving] / sizes, _LONGEST_STEP),
             np.full(risks, np.inf),
             (host.row_upper - activity)[used_rows] / norms[used_rows],
             -values,
@@ -293,7 +299,7 @@ class _Newton:
             return rows.ravel("F").take(used[:, None] * len(rows) + which).T  # as they lie in memory
 
         width = blur.worst[blur.band[0]] - blur.worst[blur.band[-1]]
-        if width <= 0:
+        if width <= 0:  # tied samples have no density
             return np.zeros((len(used), len(used)))
         stride = max(1, len(blur.band) // (_EDGE_SAMPLES_PER_VARIABLE * len(used) + 200))
         edge = gradients(model.attaining(pieces, blur.worst, np.sort(blur.band[::stride])))
