@@ -244,9 +244,7 @@ class _Newton:
         low, high = (np.clip(np.concatenate(parts), -_INFINITY, _INFINITY) for parts in (lower, upper))
         linear = np.concatenate([cost_gradient[moving] * sizes, np.full(risks, PENALTY * local.cost_size)])
         senses = np.where(low == high, _EQUALITY, 0).astype(np.intc)
-        solution, _, flag, info = daqp.solve(
-            hessian, linear, matrix, high, low, senses, primal_tol=1e-10, iter_limit=20 * len(low)
-        )
+        solution, _, flag, info = daqp.solve(hessian, linear, matrix, high, low, senses)
         if flag < 1 or not np.isfinite(solution).all():
             return None
 

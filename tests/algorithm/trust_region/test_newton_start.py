@@ -8,6 +8,7 @@ import pytest
 
 from case_studies import portfolio
 from pyomo_sborm.algorithm.core.problem import translate
+from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.trust_region import newton_start
 from tests.algorithm.supplies import supplies, work
@@ -72,6 +73,26 @@ def test_an_unbounded_model_does_not_carry_the_start_away():
     m.cost.sense = pyo.maximize
     counts = work(m, "unbounded")
     assert counts["qps"] <= 480 and counts["largest_newton_cost"] < 1e12
+
+
+def test_a_sweep_that_changes_next_to_nothing_is_the_last(monkeypatch):
+    verify = Search.verify
+
+    def rounded_up(search, point):
+        point = verify(search, point)
+        tail = point.on_pools[0].tail
+        tail = tail._replace(superquantile=tail.superquantile + 1e-10)
+        assert search.iterations <= 5
+        return replace(point, on_pools=[point.on_pools[0]._replace(tail=tail)])
+
+    monkeypatch.setattr(Search, "verify", rounded_up)
+    assert work(supplies(12).build())["newton_rounds"] <= 3
+
+
+def test_a_start_that_breaks_a_row_is_dropped(monkeypatch):
+    monkeypatch.setattr(newton_start._Newton, "_line_search", lambda *arguments: -1.0)
+    m = supplies(12, rows=lambda x, f: [sum(x[:6]) - 1, 1 - sum(x[6:])], upper=50).build()
+    assert work(m)["newton_rounds"] == 0
 
 
 def test_a_wide_band_is_thinned_for_its_covariance(monkeypatch):
