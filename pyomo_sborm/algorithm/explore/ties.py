@@ -15,14 +15,16 @@ from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
-from pyomo_sborm.arrays import Floats
+from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.errors import SubsolverError
+from pyomo_sborm.system.circuit import Circuit
 
 # Limit states tie if a move of this share of the variables' sizes could swap them.
 _TIE = 1e-6
 _RANDOM_ORDERS = 16
 _SHORT_STEP = 1e-3
 _MOST_ROUNDS = 50
+_ENTRIES_AT_ONCE = 1 << 16
 
 
 def tie_breaks(search: Search, point: Point) -> Iterator[Biases]:
@@ -88,19 +90,30 @@ def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:
     leaves = linearization.leaves[:, np.unique(model.samples[is_deciding])]
 
     rng = np.random.default_rng(0)
-    now, ramp = circuit.safeguards(leaves), widths * np.linspace(0.5, 1, count)
-    differs = np.zeros(leaves.shape, bool)
-    for bias in (ramp, -ramp, widths * rng.uniform(-1, 1, count)):
-        differs |= circuit.safeguards(leaves + bias[:, None]) != now
+    ramp = widths * np.linspace(0.5, 1, count)
+    now, *others = _safeguards_under(
+        circuit, leaves, [0 * ramp, ramp, -ramp, widths * rng.uniform(-1, 1, count)]
+    )
+    differs = (np.array(others) != now).any(axis=0)
     leaves, tied = leaves[:, differs.any(axis=0)], np.flatnonzero(differs.any(axis=1))
     if not len(tied):
         return
     singles = (sign * widths * (np.arange(count) == member) for member in tied for sign in (1, -1))
-    seen = {circuit.safeguards(leaves).tobytes()}
-    for bias in (*singles, *(widths * rng.uniform(-1, 1, (_RANDOM_ORDERS, count)))):
-        if (chosen := circuit.safeguards(leaves + bias[:, None]).tobytes()) not in seen:
+    biases = [0 * ramp, *singles, *(widths * rng.uniform(-1, 1, (_RANDOM_ORDERS, count)))]
+    choices = (chosen.tobytes() for chosen in _safeguards_under(circuit, leaves, biases))
+    seen = {next(choices)}
+    for bias, chosen in zip(biases[1:], choices):
+        if chosen not in seen:
             seen.add(chosen)
             yield bias
+
+
+def _safeguards_under(circuit: Circuit, leaves: Floats, biases: list[Floats]) -> Iterator[Bools]:
+    """Several biases go through the gates at once, since few samples tie and each pass has a fixed cost."""
+    at_once = max(1, _ENTRIES_AT_ONCE // max(leaves.size, 1))
+    for first in range(0, len(biases), at_once):
+        biased = [leaves + bias[:, None] for bias in biases[first : first + at_once]]
+        yield from np.hsplit(circuit.safeguards(np.hstack(biased)), len(biased))
 
 
 def off_a_flat_spot(search: Search, point: Point) -> Iterator[Floats]:

@@ -183,7 +183,8 @@ class Search:
                 )
             )
         local = LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
-        self._last_model = (key, local) if is_plain else None
+        if is_plain:
+            self._last_model = key, local
         return local
 
     def note_bound(self, bound: LowerBound | None) -> None:

@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sborm.algorithm.core.linearization import Linearization
 from pyomo_sborm.algorithm.core.point import Entries
@@ -27,6 +28,10 @@ _PROBED = 256
 _STEEP, _OVERCORRECTION = 5.0, 1.5
 # Smaller shares of a multiplier are the master's rounding.
 _NOISE = 1e-6
+# A temporary array of this size stays in the cache.
+_CACHED_ENTRIES = 1 << 16
+# A table of pieces is about four times as quick to reduce as a ragged list, which pays for this much padding.
+_MOST_PADDING = 3
 
 
 class Cut(NamedTuple):
@@ -62,11 +67,18 @@ class ConvexModel:
         self.variables = linearization.variables
         leaves = linearization.leaves
         chosen = linearization.function.circuit.safeguards(leaves if bias is None else leaves + bias[:, None])
+        positions = np.flatnonzero(chosen.T)
         #: The sample and the limit state of each piece, in order of the samples.
-        self.samples, self.limit_states = np.divmod(np.flatnonzero(chosen.T), len(leaves))
-        self.values = leaves[self.limit_states, self.samples]
+        self.samples = positions // len(leaves)
+        self.limit_states = positions - self.samples * len(leaves)
+        self.values = leaves.take(self.limit_states * leaves.shape[1] + self.samples)
         self.gradients = linearization.gradients(self.limit_states, self.samples)
-        self.firsts = np.searchsorted(self.samples, np.arange(leaves.shape[1]))
+        counts = np.bincount(self.samples, minlength=leaves.shape[1])
+        self.firsts = np.cumsum(counts) - counts
+        #: A column of pieces for each sample, padded with its last.
+        self._table: Ints | None = None
+        if 1 < (most := counts.max()) <= _MOST_PADDING * len(positions) / len(counts):
+            self._table = self.firsts + np.minimum(np.arange(most)[:, None], counts - 1)
         self.origin = linearization.center[self.variables]
         self.at_center = self._cut(self.values)
         #: What the `values` have been raised by.
@@ -75,9 +87,20 @@ class ConvexModel:
     def raised(self, errors: Floats) -> ConvexModel:
         """The model with each piece raised by what these `errors` of the variables could change it."""
         model = copy.copy(self)
-        model.margins = abs(self.gradients) @ errors[self.variables]
+        model.margins = self._reach(errors)
         model.values = self.values + model.margins
         return model
+
+    def _reach(self, steps: Floats) -> Floats:
+        """The most that each piece changes when the variables move by `steps`."""
+        own, rows = steps[self.variables], self.gradients
+        if not own.any():
+            return np.zeros(len(self.values))
+        if sparse.issparse(rows) or rows.size <= _CACHED_ENTRIES:
+            return abs(rows) @ own
+        width = max(1, _CACHED_ENTRIES // len(rows))
+        parts = (abs(rows[:, k : k + width]) @ own[k : k + width] for k in range(0, len(own), width))
+        return sum(parts, np.zeros(len(rows)))
 
     def pieces_at(self, x: Floats) -> Floats:
         return self.values + self.gradients @ (x[self.variables] - self.origin)
@@ -93,7 +116,7 @@ class ConvexModel:
         """
         actual = leaves[self.limit_states, self.linearization.active[self.samples]]
         errors = actual + self.margins - self.pieces_at(x)
-        is_steep = abs(self.gradients) @ scales[self.variables] > _STEEP * unit
+        is_steep = self._reach(scales) > _STEEP * unit
         model = copy.copy(self)
         model.values = self.values + np.where(is_steep, _OVERCORRECTION * np.maximum(0, errors), errors)
         model.at_center = model._cut(model.values)
@@ -107,7 +130,7 @@ class ConvexModel:
             pattern.outputs, pattern.variables, np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1)
         )
 
-    @property
+    @cached_property
     def usual_values(self) -> Floats:
         return np.abs(self.linearization.leaves[:, :_PROBED]).mean(axis=1)
 
@@ -135,25 +158,32 @@ class ConvexModel:
 
     def worst_pieces(self, pieces: Floats) -> Floats:
         """The largest piece of each sample."""
+        if self._table is not None:
+            return np.maximum.reduce(pieces.take(self._table))
         return pieces if len(pieces) == len(self.firsts) else np.maximum.reduceat(pieces, self.firsts)
 
     def attaining(self, pieces: Floats, worst: Floats, samples: Ints) -> Ints:
         """The first piece of each of `samples` that has its `worst` value."""
         if len(pieces) == len(self.firsts):
             return samples
+        if self._table is not None:
+            return self.firsts[samples] + pieces.take(self._table.T[samples]).argmax(axis=1)
         attaining = (pieces == worst[self.samples]).nonzero()[0]
         return attaining[
             samples if len(attaining) == len(worst) else attaining.searchsorted(self.firsts[samples])
         ]
 
     def mean_gradient(self, pieces: Ints, shares: Floats) -> Floats:
+        rows = self.gradients
+        if isinstance(rows, np.ndarray) and rows.flags.f_contiguous and 16 * len(pieces) < len(rows):
+            return rows.T.take(pieces, 1) @ shares
         spread = np.zeros(len(self.values))
         spread[pieces] = shares
         return spread @ self.gradients
 
     def binding(self, prices: Floats, scales: Floats) -> Binding | None:
         """The pieces that matter, given the multiplier of each."""
-        pulls = prices * (abs(self.gradients) @ scales[self.variables])
+        pulls = prices * self._reach(scales)
         pieces = np.flatnonzero((prices > _NOISE * prices.sum()) | (pulls > _NOISE * pulls.sum()))
         if not len(pieces):
             return None
