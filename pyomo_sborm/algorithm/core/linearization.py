@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_sborm.algorithm.core.point import finite_jacobian
+from pyomo_sborm.algorithm.core.point import Entries, finite_jacobian
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import largest, select
 from pyomo_sborm.evaluation.sweeps.pool import Pool, PoolValues
@@ -15,11 +16,20 @@ from pyomo_sborm.evaluation.tally import count
 from pyomo_sborm.modeling.host import Host
 
 _DENSE_ADVANTAGE = 8
+# Enough samples to tell the size of a limit state's gradient.
+_PROBED = 256
+
+
+def _usual(rows: Floats) -> Floats:
+    probed = np.abs(rows[:, :_PROBED])
+    return probed.sum(axis=1) / probed.shape[1]
 
 
 def worst_of_pool(pool: Pool, on_pool: PoolValues, ratio: float) -> Ints:
     """The paper's active samples: the worst `ratio` times the target's probability."""
-    return np.sort(largest(on_pool.values, pool.members.weights, ratio * pool.target))
+    is_active = np.zeros(len(on_pool.values), bool)
+    is_active[largest(on_pool.values, pool.members.weights, ratio * pool.target)] = True
+    return is_active.nonzero()[0]
 
 
 class Linearization:
@@ -37,6 +47,21 @@ class Linearization:
         self.leaves = on_pool.leaves if is_all else on_pool.leaves.take(active, 1)
         self.jacobian = finite_jacobian(pool.function.program, x, self.features, host)
         count({"gradient_evaluations": len(active)})
+
+    @cached_property
+    def usual_slopes(self) -> Entries:
+        """The mean size of each limit state's slopes."""
+        pattern = self.function.program.jacobian_pattern
+        return Entries(pattern.outputs, pattern.variables, _usual(self.jacobian))
+
+    @cached_property
+    def usual_values(self) -> Floats:
+        return _usual(self.leaves)
+
+    def usual_constants(self) -> Floats:
+        """The mean of each limit state, as linearized, where all variables are zero."""
+        slopes = self.usual_slopes._replace(values=self.jacobian[:, :_PROBED].mean(axis=1))
+        return self.leaves[:, :_PROBED].mean(axis=1) - slopes.times(self.center, len(self.leaves))
 
     def gradients(self, leaves: Ints, samples: Ints) -> Any:
         """A matrix with the gradient of each (limit state, sample) pair in `variables` as a row."""

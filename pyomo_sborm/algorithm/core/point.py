@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -148,8 +147,8 @@ class Point:
         return bool((self.superquantiles <= 0).all()) and self.host_violation <= 1
 
     def rescaled(self, scales: Floats) -> Point:
-        point = copy.copy(self)  # keeps the derivatives
-        point.scales = scales
+        point = object.__new__(Point)
+        vars(point).update(vars(self), scales=scales)  # keeps the derivatives
         for name in ("bends", "host_violation"):
             vars(point).pop(name, None)
         return point

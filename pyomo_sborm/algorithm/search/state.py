@@ -169,19 +169,21 @@ class Search:
         """Linearize each system on its worst samples and those `kept`. Every subproblem is built from
         this."""
         # The check and the moves from an optimum all ask for the model that the last step had.
-        is_plain = not biases and not any(len(samples) for samples in kept)
+        has_kept = any(len(samples) for samples in kept)
+        is_plain = not biases and not has_kept
         key = point.x.tobytes(), linearizes_host, margin, [len(values.values) for values in point.on_pools]
-        if is_plain and self._last_model is not None and self._last_model[0] == key:
-            return self._last_model[1]
+        last = self._last_model[1] if self._last_model is not None and self._last_model[0] == key else None
+        if is_plain and last is not None:
+            return last
         models = []
         for risk, (pool, values) in enumerate(zip(self.pools, point.on_pools)):
-            active = self._active(pool, values)
-            active = union(active, kept[risk]) if kept and len(kept[risk]) else active
-            models.append(
-                ConvexModel(
-                    Linearization(pool, values, point.x, active, self.problem.host), (biases or {}).get(risk)
-                )
-            )
+            if last is not None and not has_kept:
+                linearization = last.models[risk].linearization
+            else:
+                active = self._active(pool, values)
+                active = union(active, kept[risk]) if kept and len(kept[risk]) else active
+                linearization = Linearization(pool, values, point.x, active, self.problem.host)
+            models.append(ConvexModel(linearization, (biases or {}).get(risk)))
         local = LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
         if is_plain:
             self._last_model = key, local

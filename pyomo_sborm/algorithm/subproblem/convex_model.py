@@ -11,7 +11,6 @@ Byun, de Oliveira and Royset (2023).
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +21,6 @@ from pyomo_sborm.algorithm.core.point import Entries
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import Tail, tail_of
 
-# Enough samples to tell the size of a limit state's gradient.
-_PROBED = 256
 # A piece this much steeper than its superquantile is corrected by this multiple of its error.
 _STEEP, _OVERCORRECTION = 5.0, 1.5
 # Smaller shares of a multiplier are the master's rounding.
@@ -122,27 +119,9 @@ class ConvexModel:
         model.at_center = model._cut(model.values)
         return model
 
-    @cached_property
-    def usual_slopes(self) -> Entries:
-        """The mean size of each limit state's slopes."""
-        pattern = self.linearization.function.program.jacobian_pattern
-        return Entries(
-            pattern.outputs, pattern.variables, np.abs(self.linearization.jacobian[:, :_PROBED]).mean(axis=1)
-        )
-
-    @cached_property
-    def usual_values(self) -> Floats:
-        return np.abs(self.linearization.leaves[:, :_PROBED]).mean(axis=1)
-
-    def usual_constants(self) -> Floats:
-        """The mean of each limit state, as linearized, where all variables are zero."""
-        own = self.linearization
-        slopes = self.usual_slopes._replace(values=own.jacobian[:, :_PROBED].mean(axis=1))
-        return own.leaves[:, :_PROBED].mean(axis=1) - slopes.times(own.center, len(own.leaves))
-
     def swings(self, steps: Floats) -> Floats:
         """About how much each limit state changes when the variables move by `steps`."""
-        limit_states, variables, slopes = self.usual_slopes
+        limit_states, variables, slopes = self.linearization.usual_slopes
         return np.sqrt(
             np.bincount(limit_states, (slopes * steps[variables]) ** 2, len(self.linearization.leaves))
         )
@@ -154,7 +133,8 @@ class ConvexModel:
 
     def is_tight(self, scales: Floats) -> bool:
         """Whether a move of a ten-thousandth of the variables' sizes could reach the target's limit."""
-        return self._cut(self.values + 1e-4 * self.swings(scales)[self.limit_states]).tail.superquantile >= 0
+        worst = self.worst_pieces(self.values + 1e-4 * self.swings(scales)[self.limit_states])
+        return tail_of(worst, self.linearization.weights, self.linearization.target).superquantile >= 0
 
     def worst_pieces(self, pieces: Floats) -> Floats:
         """The largest piece of each sample."""
@@ -167,7 +147,7 @@ class ConvexModel:
         if len(pieces) == len(self.firsts):
             return samples
         if self._table is not None:
-            return self.firsts[samples] + pieces.take(self._table.T[samples]).argmax(axis=1)
+            return self.firsts[samples] + pieces.take(self._table.take(samples, 1)).argmax(axis=0)
         attaining = (pieces == worst[self.samples]).nonzero()[0]
         return attaining[
             samples if len(attaining) == len(worst) else attaining.searchsorted(self.firsts[samples])
@@ -175,6 +155,7 @@ class ConvexModel:
 
     def mean_gradient(self, pieces: Ints, shares: Floats) -> Floats:
         rows = self.gradients
+        # Gathering pays only for few pieces, as each takes a line of the cache.
         if isinstance(rows, np.ndarray) and rows.flags.f_contiguous and 16 * len(pieces) < len(rows):
             return rows.T.take(pieces, 1) @ shares
         spread = np.zeros(len(self.values))

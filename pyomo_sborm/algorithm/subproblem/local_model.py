@@ -127,7 +127,7 @@ def _unit_of_system(model: ConvexModel, scales: Floats, unit: float) -> float:
     if not swings.any():
         return unit
     least = max(swings.min() / _SPREAD, _LEAST_UNIT * swings.max())
-    sizes = swings + model.usual_values[used]
+    sizes = swings + model.linearization.usual_values[used]
     most = max(_SPREAD * sizes[sizes > 0].min(), model.at_center.tail.superquantile)
     return float(max(least, min(unit, most)))
 
@@ -136,12 +136,12 @@ def _least_changes(center: Point, models: Sequence[ConvexModel]) -> Floats:
     """The least change of each variable that would matter to some limit state, in the tail or not."""
     least, extents = np.full(len(center.x), np.inf), np.abs(center.x) * ~center.host.integer
     for model in models:
-        slopes, values = model.usual_slopes, model.usual_values
+        slopes, values = model.linearization.usual_slopes, model.linearization.usual_values
         sizes = slopes.times(extents, len(values)) + values
         # One with no constant part shrinks with its variables, and would take their sizes to zero.
         has_vanished = sizes < VANISHED * slopes.times(center.scales * ~center.host.integer, len(values))
         if has_vanished.any():
-            sizes[has_vanished & (np.abs(model.usual_constants()) <= VANISHED * sizes)] = 0.0
+            sizes[has_vanished & (np.abs(model.linearization.usual_constants()) <= VANISHED * sizes)] = 0.0
         sizes = sizes[slopes.functions]
         known = (sizes > 0) & (slopes.values > 1e-100)
         np.minimum.at(least, slopes.variables[known], sizes[known] / slopes.values[known])

@@ -111,6 +111,8 @@ class Program:
 
     def jacobian(self, x: Floats, features: Floats) -> Floats:
         """First derivatives, a row for each entry of `jacobian_pattern`, ordered by output."""
+        if not len(self.jacobian_pattern.outputs):
+            return np.empty((0, features.shape[1]))
         return self._jacobian.at(x)(features)
 
     def noise(self, x: Floats, features: Floats) -> Floats:

@@ -14,6 +14,7 @@ from pyomo_sborm.evaluation.sweeps.outside_bound import OutsideBound
 from pyomo_sborm.evaluation.sweeps.pool import Pool
 from pyomo_sborm.evaluation.sweeps.sweep import sweep, worst_samples
 from pyomo_sborm.evaluation.tally import tallying
+from tests.algorithm.truth import Case, superquantile
 
 SIZE, TARGET = 70_001, 0.003
 
@@ -127,3 +128,18 @@ def test_the_boundary_sample_counts_in_part():
     tail = tail_of(np.array([1.0, 4.0, 2.0, 3.0]), 0.25, 0.375)
     assert (tail.quantile, tail.superquantile) == (3.0, pytest.approx((4 + 0.5 * 3) / 1.5))
     assert tail_of(np.full(7, 0.1), 1 / 7, 0.3).superquantile == 0.1
+
+
+@pytest.mark.parametrize("used", [0, 2, 12])
+def test_stored_columns_with_zero_coefficients_change_nothing(used):
+    table = np.random.default_rng(0).normal(size=(12, 3000))
+    x = np.where(np.arange(12) >= 12 - used, 1.5, 0.0)
+    case = Case(
+        [(0, 2)] * 12,
+        lambda x, f: sum(x),
+        lambda x, v, f: [1 + sum(x[j] * v[j] for j in range(12))],
+        dict(enumerate(table)),
+    )
+    pool = Pool(translate(case.build()).problem.systems[0], 0.02, runner := Runner(1))
+    with closing(runner):
+        assert pool.sweep(x, None).tail.superquantile == pytest.approx(superquantile(1 + x @ table, 0.02))
