@@ -13,6 +13,7 @@ from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes
 from pyomo_sborm.algorithm.subproblem.local_model import MARGIN, LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY, Subproblem
 from pyomo_sborm.algorithm.subproblem.tangents import add_tangents, subgradients
+from pyomo_sborm.algorithm.trust_region.noise import Noise
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.algorithm.trust_region.step import Step
 from pyomo_sborm.arrays import Bools, Floats, Ints, union
@@ -38,6 +39,8 @@ class SubproblemBuilder:
         self.stretch = np.select([held, restrained], [0.0, 1.0], np.inf)
         self.is_linear = not (restrained & ~held).any()
         self.margin = MARGIN
+        #: Of black boxes, as last measured.
+        self.noise = Noise()
         count = len(search.pools) + (0 if writer.keeps_host_exact else problem.host.functions.count - 1)
         #: In the user's units, which outlast a center.
         self._multipliers = self._in_curvature = np.zeros(count)
@@ -55,7 +58,11 @@ class SubproblemBuilder:
             own if held is None else union(own, held.samples) for own, held in zip(self._kept, self._bindings)
         ]
         return self._search.local_model(
-            point, not self._writer.keeps_host_exact, kept, self._biases, self.margin
+            point,
+            not self._writer.keeps_host_exact,
+            kept,
+            self._biases,
+            self.margin and max(self.margin, self.noise.margin_at(point)),
         )
 
     def subproblem(self, local: LocalModel, radius: float, penalty: float = PENALTY) -> Subproblem:
@@ -102,6 +109,13 @@ class SubproblemBuilder:
         if is_news := add_tangents(subproblem, trial, slopes):
             self._tangents.append((trial, slopes))
         return is_news
+
+    def drop_far_tangents(self, local: LocalModel) -> bool:
+        """True if there were any. Unless a function is convex, they can hide a way down near the center."""
+        reach = 2 * self._parameters.tangent_reach * self.stretch * local.scales
+        near = [own for own in self._tangents if (np.abs(own[0].x - local.center.x) <= reach).all()]
+        has_dropped, self._tangents = len(near) < len(self._tangents), near
+        return has_dropped
 
     def leave_center(self) -> None:
         self._biases, self._tangents = None, []

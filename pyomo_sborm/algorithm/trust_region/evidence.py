@@ -33,11 +33,11 @@ def lower_bound(step: Step, solver: StepSolver, tolerance: float) -> LowerBound 
     return LowerBound(value, local.cost_unit, gap * local.cost_unit)
 
 
-def has_master_failed(step: Step) -> bool:
+def has_master_failed(step: Step, noise: float) -> bool:
     """Whether it answered with a worse solution than the center, or promises a gain that cuts did not
-    settle."""
+    settle. `noise` is the share of the cost that the margin for noise takes."""
     missed = step.weights[: step.local.risk_count] @ step.proposal.gaps
-    promised, rounding = step.predicted + missed, 10 * _DEAREST_MARGINS * step.local.cost_size
+    promised, rounding = step.predicted + missed, max(10 * _DEAREST_MARGINS, 2 * noise) * step.local.cost_size
     return bool(promised < -rounding or min(promised, missed) > rounding)
 
 

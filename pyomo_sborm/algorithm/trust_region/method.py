@@ -37,6 +37,7 @@ from pyomo_sborm.algorithm.trust_region.evidence import (
     sensitivities,
 )
 from pyomo_sborm.algorithm.trust_region.newton_start import suits_newton
+from pyomo_sborm.algorithm.trust_region.noise import Noise
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.algorithm.trust_region.step import Aim, NoStep, Step, StepSolver
 from pyomo_sborm.arrays import Floats
@@ -82,8 +83,6 @@ class TrustRegion(StepRule):
         )
         #: Whether the pools have yet to show that they hold the tail.
         self.is_loose = not (is_near or all(pool.is_complete for pool in search.pools))
-        #: The share of the cost that the noise of black boxes hides, as last measured.
-        self._noise = 0.0
         self.radius = parameters.initial_radius
         self._largest_radius = parameters.largest_radius
         #: Of the last accepted step, in the cost's own units.
@@ -173,7 +172,9 @@ class TrustRegion(StepRule):
     @property
     def tolerance(self) -> float:
         """A smaller share of the cost is no real gain."""
-        return max(self._least_tolerance, self._noise, self.is_loose * self._parameters.first_tolerance)
+        return max(
+            self._least_tolerance, self._builder.noise.worth, self.is_loose * self._parameters.first_tolerance
+        )
 
     def _attempt(self, point: Point) -> Trial | Halt | None:
         """Solve the subproblem. None if it has shown that it must be solved again."""
@@ -191,8 +192,15 @@ class TrustRegion(StepRule):
             return self._trial()
         if self.is_loose:
             return Halt.STOPPED
-        if self._noise and (noise := step.noise()) < self._noise / 2:
-            self._noise, self._state = noise, State.BUILD
+        if builder.noise.worth and (noise := Noise.at(step)).worth < builder.noise.worth / 2:
+            builder.noise, self._state = noise, State.BUILD
+            return None
+        if builder.drop_far_tangents(step.local):
+            self.radius, self._state, self._rejections = (
+                min(self.radius, parameters.tangent_reach),
+                State.BUILD,
+                1,
+            )
             return None
         is_cramped = step.is_on_the_edge and not self._rejections and self.radius < parameters.initial_radius
         if was_overdamped or (is_cramped and center.meets_constraints):
@@ -207,8 +215,8 @@ class TrustRegion(StepRule):
         return Halt.STOPPED if is_collapsed or (step.proposal.x == center.x).all() else self._trial()
 
     def _halt_at_a_feasible_center(self, step: Step) -> Trial | Halt:
-        local, length = step.local, self._length(step.proposal.x)
-        if step.aim is Aim.STUCK or has_master_failed(step):
+        local, length, noise = step.local, self._length(step.proposal.x), self._builder.noise
+        if step.aim is Aim.STUCK or has_master_failed(step, noise.worth) or not noise.allows_a_claim:
             return Halt.STOPPED
         if (
             x := beyond_a_snag(self._search, step, 10 * self._solver.threshold)
@@ -226,7 +234,7 @@ class TrustRegion(StepRule):
                 or gain > 0.5 * self._solver.worth_of_edge(step.proposal) > 0
             ):
                 return self._trial()
-        slope = self._parameters.critical_slope * max(self._parameters.cost_tolerance, self._noise) ** 0.5
+        slope = self._parameters.critical_slope * max(self._parameters.cost_tolerance, noise.worth) ** 0.5
         is_steep = step.predicted > slope * local.cost_size * max(length, self.radius)
         # With one nonlinear variable, failed steps have tried the only way down.
         has_other_ways = (self._builder.stretch == 1).sum() > 1
@@ -242,8 +250,8 @@ class TrustRegion(StepRule):
             self._state, self._corrected = State.BUILD, []
             return True
         self._state = State.BUILD if lacked_samples else self._state
-        if self._rejections == 2 and (noise := step.noise()) > 2 * self.tolerance:
-            self._noise, self._state, self._corrected = noise, State.BUILD, []
+        if self._rejections == 2 and (noise := Noise.at(step)).worth > 2 * self.tolerance:
+            builder.noise, self._state, self._corrected = noise, State.BUILD, []
             return True
         if (
             self._search.problem.has_hidden_kinks
@@ -256,7 +264,7 @@ class TrustRegion(StepRule):
         excess = step.penalty(trial) - step.weights @ self._proposal.violations
         is_closing_in = not self._corrected or step.penalty(trial) < 0.3 * step.penalty(self._corrected[-1])
         if (
-            excess > 0.5 * step.predicted
+            0.5 * step.predicted < excess < parameters.wildest_to_correct * step.weights.sum()
             and is_closing_in
             and len(self._corrected) < parameters.most_corrections
         ):

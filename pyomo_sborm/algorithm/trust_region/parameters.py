@@ -43,7 +43,11 @@ class TrustRegionParameters:
 
     #: Second-order corrections (as in NW, section 15.6), and tangents, for one center.
     most_corrections: int = 3
+    #: In a constraint's units. A larger error is not of second order, and a master may fail on it.
+    wildest_to_correct: float = 1e4
     most_tangents: int = 12
+    #: A halt rests only on tangents that were taken within this radius.
+    tangent_reach: float = 1e-3
     #: Of a step along which the model was too cautious.
     most_doublings: int = 15
 

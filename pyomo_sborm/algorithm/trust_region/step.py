@@ -31,8 +31,6 @@ _IDLE_WEIGHT = 2.0
 _STEEP = 1e-2
 # A smaller violation is within the master's tolerance.
 _ROUNDING = 5e-11
-# Enough samples to measure noise on.
-_PROBED = 32
 _FEW_PIECES, _FEW_VARIABLES = 2000, 10
 
 
@@ -63,17 +61,6 @@ class Step:
 
     def penalty(self, point: Point) -> float:
         return float(self.weights @ np.maximum(0, self.local.excess(point)))
-
-    def noise(self) -> float:
-        """What the noise of black boxes is worth, as a share of the cost."""
-        local, prices = self.local, self.proposal.multipliers
-        if prices is None or self.proposal.violations.any():
-            return 0.0
-        linearizations = (model.linearization for model in local.models)
-        noise = [
-            own.function.program.noise(own.center, own.features[:, :_PROBED]).max() for own in linearizations
-        ]
-        return float(prices[: local.risk_count] @ (noise / local.units[: local.risk_count])) / local.cost_size
 
 
 class StepSolver:
