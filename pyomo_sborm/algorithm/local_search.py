@@ -21,6 +21,8 @@ def search_from(job: Job, start: Floats) -> Outcome:
                 search.record("start", point)
                 outcome = verdict.conclude(method.optimize(search, point), method.may_resume(search))
                 outcome.is_proven &= method.reports_proofs
+                if outcome.ending is Ending.STALLED and not method.may_resume(search):
+                    outcome.detail = "With polish=True it would go on from there."
         except Stop as stop:
             outcome = verdict.at_a_stop(search, stop)
     outcome.history, outcome.counts = search.history, counts
