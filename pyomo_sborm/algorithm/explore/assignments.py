@@ -15,7 +15,7 @@ from pyomo_sborm.algorithm.explore.separable import SeparableModel, is_affordabl
 from pyomo_sborm.algorithm.explore.tried import Tried
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from pyomo_sborm.algorithm.masters.master import Master
-from pyomo_sborm.algorithm.search.state import Biases, Search
+from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.tangents import subgradients
 from pyomo_sborm.arrays import Floats
 
@@ -66,20 +66,22 @@ class Assignments:
             if self._outer is not None:
                 self._outer.add_tangents(self._seen[-1])
 
-    def around(self, center: Point, biases: Biases | None = None) -> Iterator[Floats]:
+    def around(self, center: Point, is_brief: bool = False) -> Iterator[Floats]:
         """Designs with new assignments. The caller tries each before it asks for the next.
 
-        With `biases` there is only one, which shows what those gate members are worth.
+        If `is_brief` there is only one, which shows what the center's gate members are worth.
         """
         search, master = self._search, self._master
         self._outer = None
-        if biases is None and self._has_nonlinear_choices:
+        if search.problem.has_parallel_gates:  # an assignment that failed may do well on other members
+            self._tried = Tried(search.problem.host.integer)
+        if not is_brief and self._has_nonlinear_choices:
             yield from self._separable(center)
-        local = search.local_model(search.refreshed(center), not master.keeps_host_exact, biases=biases)
+        local = search.local_model(search.refreshed(center), not master.keeps_host_exact)
         self._outer = OuterApproximation(search, local, master, self._tried)
         for seen in self._seen:
             self._outer.add_tangents(seen)
-        yield from islice(self._outer.suggestions(), self._most_failures() if biases is None else 1)
+        yield from islice(self._outer.suggestions(), 1 if is_brief else self._most_failures())
 
     def _separable(self, center: Point) -> Iterator[Floats]:
         search, master, host = self._search, self._master, self._search.problem.host

@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.explore.assignments import Assignments
 from pyomo_sborm.algorithm.explore.member_moves import Idea, design_under, member_moves
 from pyomo_sborm.algorithm.explore.starts import latin_hypercube
 from pyomo_sborm.algorithm.masters.master import Master
-from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt, descend
+from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt, Trial, descend
 from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
@@ -28,6 +29,19 @@ _PATIENCE = 4.0
 _SMOOTH_TAIL = 50
 # Spread starts while no design is feasible. Each costs a whole descent.
 _RESTARTS = 6
+# The relaxation only gives a center, so it need not converge. Its steps escape the iteration limit.
+_MOST_RELAXED_STEPS = 200
+
+
+class _Watched(TrustRegion):
+    """Tells whether a descent had come to its end, even if it was then dropped as too dear."""
+
+    has_finished = False
+
+    def propose(self, point: Point) -> Trial | Halt:
+        proposed = super().propose(point)
+        self.has_finished = isinstance(proposed, Halt) and proposed is not Halt.STOPPED
+        return proposed
 
 
 class Explorer:
@@ -70,7 +84,11 @@ class Explorer:
         biases: Biases | None = None,
         action: str = "explore",
     ) -> bool:
-        """Descend from `x` with its integers held, and offer the end. A check is never given up early."""
+        """Descend from `x` with its integers held, and offer the end.
+
+        A check is never given up early. If it fails or stalls, it has not shown that there is nothing
+        cheaper, and raises `SubsolverError`.
+        """
         search, former = self.search, self.best
         search.count_iteration()
         start = search.evaluate(x, search.first_scales if former is None else former.point.scales)
@@ -80,11 +98,11 @@ class Explorer:
             self.assignments.note_tried(x)
         if start is None:
             return False
-        rule = TrustRegion(search, self.parameters, master or self.master, is_near=is_check, biases=biases)
+        rule = _Watched(search, self.parameters, master or self.master, is_near=is_check, biases=biases)
         try:
             found = descend(search, rule, start, self._outlook(rule, is_check or search.problem.is_convex))
         except SubsolverError:  # a wild start can defeat the subsolver
-            if former is None:
+            if former is None or is_check:
                 raise
             search.record("undefined", None)
             return False
@@ -94,7 +112,29 @@ class Explorer:
         is_new_assignment = former is not None and bool(
             (x != former.point.x)[search.problem.host.integer].any()
         )
-        return is_notable or (is_new_assignment and self.best is found)
+        if is_notable or (is_new_assignment and self.best is found):
+            return True
+        if is_check and is_new_assignment and not rule.has_finished and search.incumbent is not None:
+            raise SubsolverError("The descent from a neighboring assignment of the integers has stalled.")
+        return False
+
+    def relaxed_optimum(self, start: Point, must_gain: bool = False) -> Point | None:
+        """Where a descent with fractional integers ends. None if it does not, or `must_gain` and cannot."""
+        search = self.search
+        last = len(search.history) + _MOST_RELAXED_STEPS
+        rule = TrustRegion(search, self.parameters, self.master, is_relaxed=True)
+        outlook = self._outlook(rule, is_patient=True) if must_gain else None
+
+        def goes_on(point: Point, pauses: bool) -> bool:
+            return len(search.history) < last and (outlook is None or outlook(point, pauses))
+
+        try:
+            end = descend(search, rule, search.refreshed(start), goes_on)
+        except Stop as stop:  # only a linear problem is unbounded because its relaxation is
+            if stop.ending is not Ending.UNBOUNDED or search.problem.is_convex:
+                raise
+            return start
+        return None if end is None else end.point
 
     def is_notably_better(self, point: Point) -> bool:
         return self.best is None or self._gain(point, self.best.point) > _NOTABLE_GAIN
@@ -110,12 +150,12 @@ class Explorer:
                 raise
             self.search.record("undefined", None)
 
-    def try_assignments(self, center: Point, biases: Biases | None = None) -> bool:
+    def try_assignments(self, center: Point, is_brief: bool = False) -> bool:
         """Try the assignments that are suggested around `center`. True if it is worth asking again."""
         search = self.search
         sizes = [len(pool.members.numbers) for pool in search.pools]
         try:
-            for x in self.assignments.around(search.refreshed(center), biases):
+            for x in self.assignments.around(search.refreshed(center), is_brief):
                 has_gained = self.try_from(x, action="assign")
                 if search.problem.is_convex:  # its master is the same at any center, but for pools and units
                     has_grown = sizes != [len(pool.members.numbers) for pool in search.pools]
@@ -131,19 +171,16 @@ class Explorer:
 
     def _improves(self, best: Point) -> bool:
         search, problem = self.search, self.search.problem
-        has_integers = problem.host.integer.any()
-        if has_integers and self.try_assignments(best):
+        if problem.host.integer.any() and self.try_assignments(best):
             return True
         if problem.is_convex or not self.parameters.explore:
             return False
         tried = [best.x]
         for biases in member_moves(search, best, self._uses):
-            if has_integers and self.try_assignments(best, biases):
-                return True
             x = design_under(search, self.master, best, biases)
             if x is not None and all(np.abs((x - other) / best.scales).max() > 1e-2 for other in tried):
                 tried.append(x)
-                if not self._lies_uphill(x) and self.try_from(x):
+                if self._try_members_at(x, best.scales):
                     return True
         while search.incumbent is None and (wish := next(self._restarts, None)) is not None:
             if (x := search.projected(wish, search.first_scales, self.master)) is not None and self.try_from(
@@ -151,6 +188,18 @@ class Explorer:
             ):
                 return True
         return False
+
+    def _try_members_at(self, x: Floats, scales: Floats) -> bool:
+        """Other members need other integers, so the search begins anew, by the relaxation from `x`."""
+        search, problem = self.search, self.search.problem
+        if not problem.host.integer.any():
+            return not self._lies_uphill(x) and self.try_from(x)
+        if not problem.is_relaxable:
+            whole = search.projected(x, scales, search.highs_master)
+            return whole is not None and self.try_from(whole)
+        start = search.evaluate(x, scales)
+        center = start and self.relaxed_optimum(start, must_gain=True)
+        return center is not None and self.try_assignments(center, is_brief=True)
 
     def _spread_starts(self) -> Iterator[Floats]:
         """The two extreme corners, one of which is often the strongest design, and points between."""
@@ -168,7 +217,7 @@ class Explorer:
         assert self.best is not None
         search, (best, _, sensitivities), problem = self.search, self.best, self.search.problem
         is_smooth = all(len(values.tail.samples) >= _SMOOTH_TAIL for values in best.on_pools)
-        if sensitivities is None or not is_smooth or problem.has_nonlinear_rows or problem.host.integer.any():
+        if sensitivities is None or not is_smooth or problem.has_nonlinear_rows:
             return False
         heights = [best.cost + sensitivities.prices @ best.superquantiles]
         for share in (1 / 3, 2 / 3, 1):

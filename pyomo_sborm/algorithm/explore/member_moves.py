@@ -48,10 +48,13 @@ def member_moves(search: Search, point: Point, uses: Counter[Idea]) -> Iterator[
 
 
 def design_under(search: Search, master: Master, point: Point, biases: Biases) -> Floats | None:
-    """The optimum of a wide subproblem whose gates rely on the members that `biases` favor."""
+    """The optimum of a wide subproblem whose gates rely on the members that `biases` favor.
+
+    Its integers may be fractional.
+    """
     local = search.local_model(search.refreshed(point), not master.keeps_host_exact, biases=biases)
     subproblem = Subproblem(local, master)
-    radii = np.where(search.problem.nonlinear, _RADIUS, _LINEAR_RADIUS) * ~search.problem.host.integer
+    radii = np.where(search.problem.nonlinear, _RADIUS, _LINEAR_RADIUS)
     subproblem.restrict(radii * local.scales)
     proposal = CuttingPlanes(subproblem, master, search.cuts).solve(lambda found: found.gaps.max() < 1e-3)
     return proposal.x if isinstance(proposal, Proposal) else None

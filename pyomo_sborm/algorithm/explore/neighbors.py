@@ -8,7 +8,8 @@ program's reduced costs r bound all the others, since its optimum v is convex in
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -25,8 +26,8 @@ from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.modeling.host import Host
 
-# A descent from each of more neighbors would take minutes, so the subproblem at the design judges them first.
-_MOST_DESCENTS = 200
+# A descent from each of more neighbors would take minutes. While no design is feasible, the rest go untried.
+_MOST_DESCENTS = 500
 # Rounds of cuts and tangents for one neighbor, before it is left to a descent.
 _MOST_ROUNDS = 5
 # Of the cost: a smaller gain is within the gap of an integer program.
@@ -34,23 +35,33 @@ _LEAST_GAIN = 1e-6
 
 
 def integer_neighbors(search: Search, point: Point) -> Iterator[Floats]:
-    """Starts on the linear rows, for each neighbor that may be better than `point`."""
+    """Starts on the linear rows, for each neighbor that may be better than `point`.
+
+    If they are too many, only those that the subproblem at `point` favors are given. That proves nothing of
+    the others, so a `SubsolverError` follows.
+    """
     problem, host = search.problem, search.problem.host
     if not host.integer.any():
         return
     moves = _moves(host, point.x)
     moves = moves[np.flatnonzero(_rows_allow(host, point.x, moves))]
     is_feasible, is_settled = search.is_feasible(point), _integers_settle_all(search)
+    point, are_too_many = search.refreshed(point), False
+    chosen: Iterable[int] = range(min(moves.shape[0], _MOST_DESCENTS))
     if is_feasible:
-        is_linearized = problem.is_convex or (moves.shape[0] > _MOST_DESCENTS and not is_settled)
-        wishes = _Screen(search, search.refreshed(point), is_linearized).passed(moves)
-    else:
-        wishes = (point.x + _row(moves, move) for move in range(min(moves.shape[0], _MOST_DESCENTS)))
-    for wish in wishes:
+        chosen = _Screen(search, point, problem.is_convex).passed(moves)
+        if not (problem.is_convex or is_settled):
+            first = list(islice(chosen, _MOST_DESCENTS + 1))
+            are_too_many = len(first) > _MOST_DESCENTS
+            chosen = _Screen(search, point, is_linearized=True).passed(moves) if are_too_many else first
+    for move in chosen:
         search.limits.check_time()
+        wish = point.x + _row(moves, move)
         x = project(problem, search.highs_master, point.scales, wish, host.integer, whole=False)
         if x is not None and not (is_feasible and is_settled and _fails(search, x, point)):
             yield x
+    if are_too_many:
+        raise SubsolverError("There are too many neighboring assignments of the integers to try each.")
 
 
 class _Screen:
@@ -71,7 +82,7 @@ class _Screen:
             self._master.set_cost(host.linear_cost / unit * has_linear_cost)
             self._cutoff = host.linear_cost @ point.x / unit - _LEAST_GAIN if has_linear_cost else np.inf
 
-    def passed(self, moves: sparse.csr_array) -> Iterator[Floats]:
+    def passed(self, moves: sparse.csr_array) -> Iterator[int]:
         bounds = np.full(moves.shape[0], -np.inf)
         for move in range(len(bounds)):
             if bounds[move] >= self._cutoff:
@@ -84,7 +95,7 @@ class _Screen:
             if rates is not None:
                 bounds = np.maximum(bounds, value + moves @ rates - step @ rates)
             if value < self._cutoff:
-                yield self._point.x + step
+                yield move
 
     def _optimum(self, wish: Floats) -> tuple[float, Floats | None]:
         """A lower bound on the optimum with these integers, and its reduced costs."""

@@ -9,6 +9,7 @@ import highspy
 import numpy as np
 
 from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.algorithm.masters.highs_run import run
 from pyomo_sborm.algorithm.masters.master import (
     Duals,
@@ -58,6 +59,14 @@ _RETRIES: list[dict[str, Any]] = [
     {"presolve": "on", **_LOOSE},
     {"presolve": "off", **_LOOSE},
 ]
+
+
+class HighsFailure(SubsolverError, Stop):
+    """Unless a caller has another way to go on, it ends the search as a limit does, with no claim."""
+
+    def __init__(self, detail: str) -> None:
+        Stop.__init__(self, Ending.STALLED, detail)
+        self.args = (detail,)
 
 
 class HighsMaster(Master):
@@ -176,12 +185,14 @@ class HighsMaster(Master):
         if status in (_ModelStatus.kUnbounded, _ModelStatus.kUnboundedOrInfeasible):
             return Solution(Status.UNBOUNDED)
         if status not in (_ModelStatus.kOptimal, _ModelStatus.kModelEmpty):
-            raise SubsolverError(
+            raise HighsFailure(
                 f"HiGHS stopped on a master problem with status '{highs.modelStatusToString(status)}'. "
                 "Check the model for extreme coefficients, and any subsolver_options."
             )
         self._last = highs.getSolution()
         values = np.array(self._last.col_value) * self._column_scales
+        if not np.isfinite(values).all():
+            raise HighsFailure("HiGHS returned values that are not finite.")
         objective = highs.getObjectiveValue()
         bound = highs.getInfo().mip_dual_bound if integer else objective
         return Solution(Status.OPTIMAL, values, objective / self._cost_gain, bound / self._cost_gain)
@@ -205,7 +216,7 @@ class HighsMaster(Master):
         if status == _ModelStatus.kSolutionLimit and "mip_max_nodes" in self._options:
             has_solution = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
             if not has_solution:
-                raise SubsolverError("HiGHS found no solution of a master problem within mip_max_nodes.")
+                raise HighsFailure("HiGHS found no solution of a master problem within mip_max_nodes.")
             return _ModelStatus.kOptimal
         if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
             if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
@@ -248,7 +259,7 @@ class HighsMaster(Master):
 
     def _check(self, status: Any, name: str) -> None:
         if status == highspy.HighsStatus.kError:
-            raise SubsolverError(
+            raise HighsFailure(
                 f"HiGHS refused the '{name}' part of a master problem. Its coefficients span too many orders "
                 "of magnitude: tighten the variables' bounds, or start nearer to a sensible design."
             )

@@ -21,12 +21,12 @@ from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.point import NO_SAMPLES
 from pyomo_sborm.algorithm.core.problem import Problem, Translation
 from pyomo_sborm.algorithm.core.settings import Settings
-from pyomo_sborm.algorithm.explore.starts import spread_starts, varied_variables
+from pyomo_sborm.algorithm.explore.starts import latin_hypercube, spread_starts, varied_variables
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.search.state import Search, UndefinedHost
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.errors import EvaluationError, ModelingError
+from pyomo_sborm.errors import EvaluationError, ModelingError, SubsolverError
 from pyomo_sborm.evaluation.memory import require_memory
 from pyomo_sborm.evaluation.progress import duration, with_bar
 from pyomo_sborm.evaluation.remote import ExecutorRunner
@@ -109,7 +109,10 @@ def _starts(job: Job, first: Floats) -> Iterator[Floats]:
         master = job.new_highs_master()
         for cube, done in enumerate(range(1, total, _STARTS_PER_HYPERCUBE)):
             count = min(_STARTS_PER_HYPERCUBE, total - done)
-            yield from spread_starts(job.problem, master, first, count, seed + (cube << 64))
+            try:
+                yield from spread_starts(job.problem, master, first, count, seed + (cube << 64))
+            except SubsolverError:  # each search moves its own start onto the rows
+                yield from latin_hypercube(job.problem, first, count, seed + (cube << 64))
 
 
 def _attempts(solve: Solve, job: Job, first: Floats) -> Generator[tuple[int, _Attempt], None, None]:

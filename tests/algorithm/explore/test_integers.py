@@ -152,7 +152,15 @@ def test_a_joint_constraint_on_many_flows_dives_and_then_proves_the_optimum():
     assert stopped.safe.evaluate().buffered_probability <= 0.2
 
 
-@pytest.mark.parametrize("seed", [502, 559, 1439], ids=["wide bounds", "HiGHS fails", "infeasible"])
+SEEDS = {
+    "wide bounds": 502,
+    "HiGHS fails": 559,
+    "infeasible": 1439,
+    "a choice tried on other members": 208547,
+}
+
+
+@pytest.mark.parametrize("seed", SEEDS.values(), ids=SEEDS)
 def test_generated_models_get_the_right_verdict(seed):
     assert run(seed).kind == "right"
 

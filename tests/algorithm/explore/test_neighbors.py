@@ -4,9 +4,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
+from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, SubsolverError
+from pyomo_sborm.algorithm.explore import neighbors
 from pyomo_sborm.algorithm.explore.assignments import Assignments
 from pyomo_sborm.algorithm.explore.neighbors import _Screen
+from pyomo_sborm.algorithm.search.outer_loop import Halt
+from pyomo_sborm.algorithm.trust_region.method import TrustRegion
 from tests.algorithm.explore.catalogues import TARGET, sagging
 from tests.algorithm.truth import solve, superquantile
 
@@ -27,11 +30,8 @@ def test_a_choice_among_binaries_is_changed():
     assert len(results.extra_info.history) < 15  # the sizes that are too small get no descent
 
 
-@pytest.mark.parametrize("count", [20, 400])
-def test_the_one_binary_that_pays_is_found_among_many(count, monkeypatch):
+def braced(count):
     """Each brace relieves the bar, and only the last is worth its price."""
-    programs, optimum = [], _Screen._optimum
-    monkeypatch.setattr(_Screen, "_optimum", lambda *args: programs.append(0) or optimum(*args))
     m = pyo.ConcreteModel()
     m.brace = pyo.Var(range(count), domain=pyo.Binary, initialize=0)
     m.area, m.relief = pyo.Var(bounds=(1, 100)), pyo.Var(bounds=(0, 5), initialize=0)
@@ -39,7 +39,38 @@ def test_the_one_binary_that_pays_is_found_among_many(count, monkeypatch):
     m.cost = pyo.Objective(expr=m.area + 2 * sum(m.brace.values()) - 1.5 * m.brace[count - 1])
     m.v = RandomVector({"p": 10 * LOADS})
     m.safe = BufferedReliabilityConstraint(limit_states=m.v["p"] / (m.area + m.relief) - 1, target=TARGET)
-    results = solve(m)
-    assert m.cost() == pytest.approx(10 * superquantile(LOADS, TARGET) - 0.5)
-    assert results.extra_info.counts["outer_loops"] < 200
-    assert len(programs) < 50
+    return m
+
+
+BRACED = 10 * superquantile(LOADS, TARGET) - 0.5
+
+
+def test_the_one_binary_that_pays_is_found():
+    m = braced(8)
+    solve(m)
+    assert m.cost() == pytest.approx(BRACED)
+
+
+def test_too_many_neighbors_are_screened_for_a_gain_and_leave_no_claim(monkeypatch):
+    programs, optimum = [], _Screen._optimum
+    monkeypatch.setattr(_Screen, "_optimum", lambda *args: programs.append(0) or optimum(*args))
+    monkeypatch.setattr(neighbors, "_MOST_DESCENTS", 10)
+    m = braced(200)
+    results = pyo.SolverFactory("sborm").solve(m)
+    assert m.cost() == pytest.approx(BRACED) and results.solver.termination_condition == "minStepLength"
+    assert results.extra_info.counts["outer_loops"] < 50 and len(programs) < 50
+
+
+@pytest.mark.parametrize("failure", [Halt.STOPPED, SubsolverError("no answer")])
+def test_a_neighbor_whose_descent_fails_leaves_no_claim(failure, monkeypatch):
+    def propose(rule, point, propose=TrustRegion.propose):
+        if rule.is_relaxed or not point.x[rule._search.problem.host.integer].any():
+            return propose(rule, point)
+        if isinstance(failure, Exception):
+            raise failure
+        return failure
+
+    monkeypatch.setattr(TrustRegion, "propose", propose)
+    m = braced(3)
+    assert pyo.SolverFactory("sborm").solve(m).solver.termination_condition == "minStepLength"
+    assert m.cost() == pytest.approx(BRACED + 0.5)
