@@ -72,5 +72,6 @@ def test_a_neighbor_whose_descent_fails_leaves_no_claim(failure, monkeypatch):
 
     monkeypatch.setattr(TrustRegion, "propose", propose)
     m = braced(3)
+    m.cost.expr += 1.5 * m.brace[2]
     assert pyo.SolverFactory("sborm").solve(m).solver.termination_condition == "minStepLength"
     assert m.cost() == pytest.approx(BRACED + 0.5)
