@@ -67,18 +67,11 @@ def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
         return
     center, tail = model.at_center, model.at_center.tail
     shares = np.bincount(model.limit_states[center.critical], tail.shares, circuit.leaf_count)
-    # A limit state can hold the design back from just outside the tail, with no share of it.
-    is_tight = np.zeros(circuit.leaf_count, bool)
-    is_tight[
-        model.limit_states[
-            np.abs(model.values - tail.quantile) <= 1e-3 * (tail.superquantile - tail.quantile)
-        ]
-    ] = True
     for group in _alike(model):
         share = float(shares[group].sum())
         if circuit.system_values(group[:, None] * 1.0)[0] > 0:  # the system cannot do without them
             continue
-        if share > 0 or is_tight[group].any():
+        if share > 0:
             yield share, np.where(group, np.inf, 0.0)
         if share < _LEAST_SHARE:
             yield -share, np.where(group, -np.inf, 0.0)
