@@ -24,8 +24,6 @@ from pyomo_sborm.arrays import Floats
 _MOST_FAILURES, _MOST_FAILURES_AMONG_MANY, _MANY_ASSIGNMENTS = 30, 5, 1e6
 # With no design in hand, an infeasible model would have every assignment tried, at ever more rows each.
 _MOST_INFEASIBLE_FAILURES = 10
-# The separable model corrects itself, so it is right soon or not at all.
-_MOST_SEPARABLE_FAILURES = 5
 # A master of nonlinear choices proves nothing, and finds its best solution long before it closes its gap.
 _MOST_NODES = 200
 
@@ -93,18 +91,13 @@ class Assignments:
         bounds = host.lower, host.upper
         master.set_bounds(*bounds)
         self._tried.rule_out_again(master, *bounds)
-        for _ in range(_MOST_SEPARABLE_FAILURES):
-            best = search.incumbent
-            cutoff = np.inf if best is None else best.cost - GAP * best.cost_yardstick
-            if (solution := model.solve(cutoff)) is None:
-                return
+        best = search.incumbent
+        cutoff = np.inf if best is None else best.cost - GAP * best.cost_yardstick
+        if (solution := model.solve(cutoff)) is not None:
             x = solution.values[: len(center.x)].clip(host.lower, host.upper)
             x = np.where(host.integer, x.round(), x)
             if x not in self._tried:
                 yield x
-            model.correct(solution)
-            if not self._tried.rule_out(x, master, *bounds):
-                return
 
     def _most_failures(self) -> int | None:
         if self._search.problem.is_convex:

@@ -37,8 +37,10 @@ class _Watched(TrustRegion):
     """Tells whether a descent had come to its end, even if it was then dropped as too dear."""
 
     has_finished = False
+    last_center: Floats
 
     def propose(self, point: Point) -> Trial | Halt:
+        self.last_center = point.x
         proposed = super().propose(point)
         self.has_finished = isinstance(proposed, Halt) and proposed is not Halt.STOPPED
         return proposed
@@ -83,6 +85,7 @@ class Explorer:
         is_check: bool = False,
         biases: Biases | None = None,
         action: str = "explore",
+        may_repeat: bool = True,
     ) -> bool:
         """Descend from `x` with its integers held, and offer the end.
 
@@ -115,6 +118,8 @@ class Explorer:
         if is_notable or (is_new_assignment and self.best is found):
             return True
         if is_check and is_new_assignment and not rule.has_finished and search.incumbent is not None:
+            if may_repeat:  # with a fresh radius and fresh scales, as the best design's own check has
+                return self.try_from(rule.last_center, master, is_check, biases, action, may_repeat=False)
             raise SubsolverError("The descent from a neighboring assignment of the integers has stalled.")
         return False
 

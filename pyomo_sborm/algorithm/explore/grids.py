@@ -67,6 +67,6 @@ def _leaders(problem: Problem, x: Floats, scales: Floats) -> Iterator[tuple[Ints
         else:
             levels = x[variable] + scales[variable] * np.append(-_MOVES, _MOVES)
             if host.integer[variable]:
-                levels = np.append(levels, x[variable] + np.arange(-2, 3)).round()
+                levels = levels.round()
             levels = np.unique(levels.clip(lower, upper))
         yield np.array([variable]), levels

@@ -21,7 +21,6 @@ from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY, Subproblem
 from pyomo_sborm.algorithm.subproblem.tangents import add_tangents
 from pyomo_sborm.arrays import Floats
-from pyomo_sborm.errors import SubsolverError
 
 #: As HiGHS's own gap, relative to the cost.
 GAP = 1e-6
@@ -76,10 +75,7 @@ class OuterApproximation:
         """Designs with new assignments, until the master has none that beats the search's incumbent."""
         subproblem, local = self._planes.subproblem, self._planes.subproblem.local
         is_relaxation = self._search.problem.is_convex
-        try:
-            relaxed = self._roughly_relaxed()
-        except SubsolverError:  # the first cuts can leave the optimum at bounds too wide for the solver
-            relaxed = Status.UNBOUNDED
+        relaxed = self._roughly_relaxed()
         if relaxed is Status.UNBOUNDED:
             subproblem.restrict(_room(local, _LINEAR_ROOM))
             relaxed, is_relaxation = self._roughly_relaxed(), False

@@ -76,18 +76,9 @@ class SeparableModel:
                     return None
                 if solution.objective * self._local.cost_unit >= cutoff:
                     return None
-                if not self._add_cuts(self._predicted(solution), 0 * self._at_center):
+                if not self._add_cuts(self._predicted(solution)):
                     break
         return solution
-
-    def correct(self, solution: Solution) -> None:
-        """Add the cuts that the solution violates in truth, each shifted by the model's error there."""
-        local, host = self._local, self._local.problem.host
-        x = solution.values[: len(local.scales)]
-        actual = self._read(np.where(host.integer, x.round(), x).clip(host.lower, host.upper))
-        errors = actual - self._predicted(solution)
-        if np.isfinite(errors).all():
-            self._add_cuts(actual, errors)
 
     def _add_grid(self, grid: Grid) -> tuple[Floats, Ints]:
         """The changes of all rows for each alternative, and the columns of their weights."""
@@ -129,7 +120,7 @@ class SeparableModel:
         used = np.flatnonzero(weights > 1e-9)
         return self._at_center + np.concatenate(linear) + weights[used] @ self._changes[used]
 
-    def _add_cuts(self, values: Floats, shifts: Floats) -> bool:
+    def _add_cuts(self, values: Floats) -> bool:
         """Of the superquantiles that are positive where the rows have these `values`. False if none is."""
         has_added = False
         for model, first, last, unit in zip(
@@ -141,7 +132,7 @@ class SeparableModel:
             if tail.superquantile > _ROUNDING * unit:
                 critical = model.attaining(pieces, worst, tail.samples)
                 slopes = model.mean_gradient(critical, tail.shares) * self._is_linear[model.variables]
-                level = tail.shares @ (self._at_center + shifts)[first + critical]
+                level = tail.shares @ self._at_center[first + critical]
                 changes = self._changes[:, first + critical] @ tail.shares
                 self._add_row(model.variables, slopes, changes, level, unit)
                 has_added = True

@@ -35,6 +35,8 @@ _OPTIONS = {
 }
 # Limit states that are 1e9 apart need these. But with them the presolve of an integer program can crash.
 _FINE_ENTRIES = {"small_matrix_value": 1e-12}
+# Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
+_ROW_GAIN = 32.0
 # An integer program leaves the rest of the time for checking its best solution on all samples.
 _SHARE_OF_TIME = 0.85
 # On a small integer program, or one of few nodes, these cost more than the search. Older versions lack some.
@@ -51,12 +53,7 @@ _ModelStatus = highspy.HighsModelStatus
 _ANSWERS = (_ModelStatus.kOptimal, _ModelStatus.kUnbounded)
 # Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
-_RETRIES: list[dict[str, Any]] = [
-    {"presolve": "off"},
-    {"presolve": "on"},
-    {"presolve": "on", **_LOOSE},
-    {"presolve": "off", **_LOOSE},
-]
+_RETRIES: list[dict[str, Any]] = [{"presolve": "off"}, {"presolve": "on", **_LOOSE}]
 
 
 class HighsFailure(SubsolverError, Stop):
@@ -136,7 +133,7 @@ class HighsMaster(Master):
 
     def add_rows(self, name: str, rows: Rows, lower: Any, upper: Any) -> Ints:
         first = self._highs.getNumRow()
-        self._add(name, rows, 1.0, lower, upper)
+        self._add(name, rows, _ROW_GAIN, lower * _ROW_GAIN, upper * _ROW_GAIN)
         return np.arange(first, first + rows.size)
 
     def set_column_costs(self, columns: Ints, cost: Floats) -> None:
@@ -158,6 +155,7 @@ class HighsMaster(Master):
             return None
         rows = np.array(self._last.row_dual) / self._cost_gain
         rows[: len(self._row_scales)] /= self._row_scales
+        rows[len(self._row_scales) :] *= _ROW_GAIN
         return Duals(np.array(self._last.col_dual) / (self._cost_gain * self._column_scales), rows)
 
     def _solve(self, integer: bool) -> Solution:

@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize
 
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
+from pyomo_sborm.algorithm.masters import highs
 from tests.algorithm.explore.catalogues import TARGET, sagging, sized, ten_bar_truss
 from tests.algorithm.truth import solve, superquantile
 
@@ -17,7 +18,14 @@ SIZES = {"picked": np.geomspace(1, 40, 40), "counted": np.arange(1.0, 41)}
 
 
 @pytest.mark.parametrize(("form", "is_boxed"), [("picked", False), ("counted", True)])
-def test_a_sum_over_ten_members_reaches_the_optimum(form, is_boxed):
+def test_a_sum_over_ten_members_reaches_the_optimum(form, is_boxed, monkeypatch):
+    pivots = []
+
+    def counted(solver, is_integer, run=highs.run):
+        run(solver, is_integer)
+        pivots.append(solver.getInfo().simplex_iteration_count)
+
+    monkeypatch.setattr(highs, "run", counted)
     sizes = SIZES[form]
     rows = [
         optimize.LinearConstraint(np.kron(np.eye(10), np.ones(40)), 1, 1),
@@ -27,6 +35,8 @@ def test_a_sum_over_ten_members_reaches_the_optimum(form, is_boxed):
     m = sagging(sizes, PRICES, FLEXIBILITIES, LOADS, form, is_boxed)
     solve(m)
     assert m.cost() == pytest.approx(best.fun, rel=1e-5)
+    print('PIV',sum(pivots))
+    assert sum(pivots) < 9000  # with few nodes, and without HiGHS's heuristics
 
 
 def test_an_indeterminate_truss_comes_within_a_percent_of_its_relaxation():

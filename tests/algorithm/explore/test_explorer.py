@@ -41,11 +41,11 @@ def test_near_misses_are_priced_out_and_not_tried_one_by_one():
 
 
 def test_each_of_many_redundant_groups_gets_its_turn():
-    """Each pair starts on its dear member. Only in the last is the other cheaper."""
-    m, pairs = pyo.ConcreteModel(), range(6)
+    """Each pair starts on its main member. The spare is cheaper in the second and the last."""
+    m, pairs = pyo.ConcreteModel(), range(9)
     m.main = pyo.Var(pairs, bounds=(0, 9), initialize=9)
     m.spare = pyo.Var(pairs, bounds=(0, 9), initialize=0)
-    prices = [0.5, 2, 2, 2, 2, 0.5]
+    prices = [2, 0.5, *[2] * 6, 0.5]
     m.cost = pyo.Objective(expr=sum(m.main[i] + prices[i] * m.spare[i] for i in pairs))
     m.v = RandomVector({"p": LOADS})
     m.safe = BufferedReliabilityConstraint(
@@ -54,5 +54,6 @@ def test_each_of_many_redundant_groups_gets_its_turn():
         cut_sets=[(0, 1)],
         target=0.05,
     )
-    solve(m)
-    assert m.cost() == pytest.approx(5 * NEEDED, rel=1e-5)
+    results = solve(m)
+    assert m.cost() == pytest.approx(8 * NEEDED, rel=1e-5)
+    assert len(results.extra_info.history) < 44

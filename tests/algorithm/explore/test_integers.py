@@ -10,6 +10,8 @@ from case_studies import truss
 from case_studies.benchmark.numpy_form import truss_problem
 from case_studies.paper.problems import draw
 from case_studies.random_systems import study as random_systems
+from case_studies.verdicts.generator import generate
+from case_studies.verdicts.pyomo_form import build
 from case_studies.verdicts.runs import run
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 from tests.algorithm.nonlinear_cases import INTEGER_CASES, LOADS
@@ -156,13 +158,18 @@ SEEDS = {
     "wide bounds": 502,
     "HiGHS fails": 559,
     "infeasible": 1439,
-    "a choice tried on other members": 208547,
+    "a choice tried on other members": 208547, "a neighbor that stalls once": 20208, "magnified rows": 20483,
 }
 
 
 @pytest.mark.parametrize("seed", SEEDS.values(), ids=SEEDS)
 def test_generated_models_get_the_right_verdict(seed):
     assert run(seed).kind == "right"
+
+
+def test_suggestions_that_keep_failing_are_cut_off():
+    results = pyo.SolverFactory("sborm").solve(build(generate(28)), subsolver="highs")
+    assert len(results.extra_info.history) < 45
 
 
 def test_the_bound_under_a_wide_gap_is_below_the_optimum():

@@ -21,13 +21,16 @@ def no_suggestions(monkeypatch):
     monkeypatch.setattr(Assignments, "around", lambda *_: iter(()))
 
 
-def test_a_choice_among_binaries_is_changed():
+def test_a_choice_among_binaries_is_changed(monkeypatch):
+    programs, optimum = [], _Screen._optimum
+    monkeypatch.setattr(_Screen, "_optimum", lambda *args: programs.append(0) or optimum(*args))
     sizes = np.geomspace(1, 40, 30)
     m = sagging(sizes, [1.0], [3.0], LOADS)
     m.area[0] = 40
     results = solve(m)
     assert m.cost() == pytest.approx(sizes[sizes >= 3 * superquantile(LOADS, TARGET)][0])
     assert len(results.extra_info.history) < 15  # the sizes that are too small get no descent
+    assert len(programs) < 45  # nor do two sizes at once get a linear program
 
 
 def braced(count):

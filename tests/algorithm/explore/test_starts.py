@@ -9,6 +9,7 @@ from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.core.problem import translate
 from pyomo_sborm.algorithm.explore.starts import spread_starts
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
+from pyomo_sborm.algorithm.masters.projection import project
 
 
 def starts_under(rows, size=3, count=40, seed=0, **variable):
@@ -63,3 +64,14 @@ def test_integer_starts_are_whole_and_allowed():
     starts = starts_under(lambda x: [x[0] + x[1] + x[2] == 12], count=12, domain=pyo.Integers)
     assert (starts % 1 == 0).all() and (starts.sum(axis=1) == 12).all()
     assert len(np.unique(starts, axis=0)) >= 9
+
+
+def test_a_projection_spreads_its_change():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(0, 1))
+    m.cost, m.whole = pyo.Objective(expr=m.x[0]), pyo.Constraint(expr=sum(m.x.values()) == 1)
+    m.v = RandomVector({"load": stats.norm()}, size=10)
+    m.safe = BufferedReliabilityConstraint(limit_states=[m.v["load"] - x for x in m.x.values()], target=0.1)
+    problem = translate(m).problem
+    master = HighsMaster(problem.host, {}, Limits())
+    assert project(problem, master, np.ones(4), np.zeros(4)) == pytest.approx([0.25] * 4)

@@ -1,4 +1,4 @@
-"""What happens when HiGHS fails, and the settings that spare it work."""
+"""What happens when HiGHS fails."""
 
 import highspy
 import numpy as np
@@ -45,3 +45,13 @@ def test_a_failure_at_any_moment_ends_without_a_claim(seed, build, starts, good_
     assert results.solver.termination_condition == ("minStepLength" if len(runs) > good_runs else "optimal")
     x = np.array([x() for x in m.x.values()])
     assert (x == 8).all() or build is conventional or problem.is_feasible(x)
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
+@pytest.mark.parametrize("status", [UNKNOWN, highspy.HighsModelStatus.kInfeasible])
+def test_one_failure_or_false_infeasible_gets_a_second_opinion(status, monkeypatch):
+    run, answers = HighsMaster._run, [status]
+    monkeypatch.setattr(HighsMaster, "_run", lambda *args: answers.pop() if answers else run(*args))
+    m = RandomSystem(0).build()
+    m.x[:] = 8
+    assert pyo.SolverFactory("sborm").solve(m).solver.termination_condition == "optimal"
