@@ -158,7 +158,9 @@ SEEDS = {
     "wide bounds": 502,
     "HiGHS fails": 559,
     "infeasible": 1439,
-    "a choice tried on other members": 208547, "a neighbor that stalls once": 20208, "magnified rows": 20483,
+    "a choice tried on other members": 208547,
+    "a neighbor that stalls once": 20208,
+    "magnified rows": 20483,
 }
 
 
