@@ -14,6 +14,8 @@ def start_with_integers(explorer: Explorer, start: Point) -> None:
     if problem.nonlinear.any():  # the start's integers are whole
         explorer.assignments.note_tried(start.x)
         explorer.offer(descend(search, TrustRegion(search, explorer.parameters, explorer.master), start))
+    elif not problem.is_convex:  # the relaxation may lean on other gate members than any design does
+        explorer.try_assignments(start, is_brief=True)
     if not problem.is_relaxable:
         return
     try:

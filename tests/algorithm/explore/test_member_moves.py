@@ -6,10 +6,10 @@ from case_studies.random_systems.study import RandomSystem, compare
 from tests.algorithm.truth import solve
 
 #: By seed, as `global_optimum` finds them.
-OPTIMA = {22: 8.009087, 57: 6.364935, 82: 6.55239, 159: 6.525382, 179: 7.785819, 477: 5.28954}
+OPTIMA = {22: 8.009087, 39: 5.216590, 57: 6.364935, 82: 6.55239, 159: 6.525382, 179: 7.785819, 477: 5.28954}
 
 
-@pytest.mark.parametrize("seed", [57, 159, 179, 477])
+@pytest.mark.parametrize("seed", [39, 57, 159, 179, 477])
 def test_other_members_get_other_integers(seed):
     assert abs(compare(seed, OPTIMA[seed])["gap"]) < 1e-5
 

@@ -30,7 +30,7 @@ def test_a_choice_among_binaries_is_changed(monkeypatch):
     results = solve(m)
     assert m.cost() == pytest.approx(sizes[sizes >= 3 * superquantile(LOADS, TARGET)][0])
     assert len(results.extra_info.history) < 15  # the sizes that are too small get no descent
-    assert len(programs) < 45  # nor do two sizes at once get a linear program
+    assert len(programs) < 30  # nor do two sizes at once get a linear program
 
 
 def braced(count):
