@@ -25,6 +25,8 @@ class Job:
     observer: Callable[[Iteration], None] | None = None
     #: Whether HiGHS searches first, and the external master only finishes.
     leads_with_highs: bool = False
+    #: Whether the start is the answer to a problem that differs little from this one.
+    is_warm: bool = False
 
     def new_master(self, keeps_integers: bool = True) -> Master:
         return (

@@ -21,7 +21,7 @@ class Solves:
         self._history: list[Iteration] = []
         self._counts: Counter[str] = Counter()
 
-    def __call__(self, problem: Problem, start: Floats) -> Outcome:
+    def __call__(self, problem: Problem, start: Floats, is_warm: bool = False) -> Outcome:
         job, done = self._job, self._history[-1].iteration if self._history else 0
 
         def renumbered(row: Iteration) -> Iteration:
@@ -31,7 +31,7 @@ class Solves:
         if self.first is not None:
             settings = replace(settings, starts=1, iteration_limit=settings.iteration_limit - done)
         shown = None if observer is None else lambda row: observer(renumbered(row))
-        outcome = self._inner(replace(job, problem=problem, settings=settings, observer=shown), start)
+        outcome = self._inner(replace(job, problem=problem, settings=settings, observer=shown, is_warm=is_warm), start)
         self.first = self.first or outcome
         self._history.extend(map(renumbered, outcome.history))
         self._counts.update(outcome.counts)

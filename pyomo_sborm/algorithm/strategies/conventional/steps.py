@@ -72,7 +72,7 @@ class Stepper:
         return _unless_stopped(outcome)
 
     def fill_pools(self, x: Floats) -> None:
-        problem = self.job.problem
+        problem, self.pools = self.job.problem, []
         for k in problem.conventional:
             system = in_like_units(problem.systems[k], x, problem.targets[k])
             self.pools.append(Pool(system, problem.targets[k], self.job.runner, _TAILS_IN_POOL))

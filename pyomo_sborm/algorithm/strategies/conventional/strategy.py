@@ -32,6 +32,7 @@ from pyomo_sborm.algorithm.strategies.conventional.steps import Step, Stepper
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.system import UndefinedSample
 from pyomo_sborm.evaluation.tally import tallying
 
 # How far the bands reach to either side of the target, as shares of it. A wide band moves fast, and a narrow
@@ -90,6 +91,8 @@ class _Stages:
         if (x := self._search.first_design()) is None:
             return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
         x = self._job.problem.kinks.completed(x)
+        if self._job.is_warm and (last := self._from_nearby(x)) is not None:
+            return self._verdict(last)
         buffered = stepper.buffered(x)
         if buffered.ending is Ending.UNBOUNDED:
             raise Stop(buffered.ending, buffered.detail)
@@ -99,25 +102,45 @@ class _Stages:
         stepper.fill_pools(x)
         for width in _WIDTHS:
             x = self._follow_band(x, width)
+        return self._verdict(self._finish(x))
+
+    def _from_nearby(self, x: Floats) -> Step | None:
+        """Without the buffered stage, and without the wide band if the narrow one settles at once."""
+        stepper = self._stepper
+        try:
+            stepper.fill_pools(x)
+        except UndefinedSample:
+            return None
+        x, has_settled = self._band_step(x, _WIDTHS[-1], False)
+        for width in () if has_settled else _WIDTHS:
+            x = self._follow_band(x, width)
+        return self._finish(x)
+
+    def _finish(self, x: Floats) -> Step | None:
+        stepper = self._stepper
         last = self._settle_count(x)
         if (best := stepper.best) is not None and (last is None or self._is_better(best, last)):
             last = self._settle_count(best.x)
-        return self._verdict(last)
+        return last
 
     def _follow_band(self, x: Floats, width: float) -> Floats:
-        stepper = self._stepper
-        bands = [ranking.band(width) for ranking in stepper.rankings(x)]
         for number in range(_MOST_STEPS_PER_BAND):
-            explores = number == 0 and stepper.best is None
-            if (step := stepper.step(x, bands, explores=explores)) is None:
-                break
-            x, rankings, former = step.x, stepper.rankings(step.x), bands
-            bands = [ranking.band(width) for ranking in rankings]
-            if all(new.distance(old) <= _SETTLED * new.band for new, old in zip(bands, former)):
-                if (prices := self._sensitivities(step)) is not None:
-                    self._band_ends.append((step.outcome.cost, prices))
+            x, is_done = self._band_step(x, width, number == 0 and self._stepper.best is None)
+            if is_done:
                 break
         return x
+
+    def _band_step(self, x: Floats, width: float, explores: bool) -> tuple[Floats, bool]:
+        """The next design, and whether the band has settled there, or leads nowhere."""
+        stepper = self._stepper
+        former = [ranking.band(width) for ranking in stepper.rankings(x)]
+        if (step := stepper.step(x, former, explores=explores)) is None:
+            return x, True
+        bands = [ranking.band(width) for ranking in stepper.rankings(step.x)]
+        has_settled = all(new.distance(old) <= _SETTLED * new.band for new, old in zip(bands, former))
+        if has_settled and (prices := self._sensitivities(step)) is not None:
+            self._band_ends.append((step.outcome.cost, prices))
+        return step.x, has_settled
 
     def _settle_count(self, x: Floats) -> Step | None:
         """Go on until no other choice of the samples to set aside, and no neighbor, is better."""

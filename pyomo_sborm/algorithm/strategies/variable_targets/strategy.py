@@ -249,7 +249,7 @@ class _Rounds:
         return replace(self._at_targets(problem, x), systems=systems)
 
     def _solve(self, problem: Problem, start: Floats) -> Outcome:
-        outcome = self._solves(problem, start)
+        outcome = self._solves(problem, start, is_warm=self._solves.first is not None)
         if outcome.ending in (*_LIMITS, Ending.UNBOUNDED):
             with suppress(Stop), self._job.limits.with_grace():
                 self._offer(outcome)
