@@ -49,8 +49,9 @@ class Log:
             zip(problem.systems[:_MOST_CONSTRAINTS_LISTED], problem.targets)
         ):
             model, kind = system.function, "conventional " * (k in problem.conventional)
+            level = "is a variable" if k in problem.variable_targets else f"{target:g}"
             self.note(
-                f"  {model.name}: {kind}target {target:g}, "
+                f"  {model.name}: {kind}target {level}, "
                 f"{_counted(len(model.limit_states), 'limit state')}, "
                 f"{_counted(system.samples.size, 'sample')}"
             )

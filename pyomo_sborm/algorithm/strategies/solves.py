@@ -31,7 +31,9 @@ class Solves:
         if self.first is not None:
             settings = replace(settings, starts=1, iteration_limit=settings.iteration_limit - done)
         shown = None if observer is None else lambda row: observer(renumbered(row))
-        outcome = self._inner(replace(job, problem=problem, settings=settings, observer=shown, is_warm=is_warm), start)
+        outcome = self._inner(
+            replace(job, problem=problem, settings=settings, observer=shown, is_warm=is_warm), start
+        )
         self.first = self.first or outcome
         self._history.extend(map(renumbered, outcome.history))
         self._counts.update(outcome.counts)

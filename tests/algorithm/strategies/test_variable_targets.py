@@ -125,6 +125,12 @@ def test_with_an_expectation_and_several_starts(kind):
     assert found == pytest.approx(min(costs), rel=3e-3)
 
 
+def test_only_the_first_round_starts_from_the_buffered_design(capsys):
+    history = solve(model(ReliabilityConstraint), tee=True).extra_info.history
+    assert (history.action == "start").sum() == 1 < (history.action == "count").sum()
+    assert "conventional target is a variable" in capsys.readouterr().out
+
+
 def test_a_start_at_a_target_that_is_out_of_reach():
     m = model(BufferedReliabilityConstraint, np.repeat([0.0, 1, 2, 10], 250) + 1e-13 * LEVELS[:1000])
     m.x.setub(8)

@@ -1,7 +1,9 @@
 import os
 
+import pyomo.environ as pyo
 import pytest
 
+from case_studies.conventional.published import unlike_tails
 from pyomo_sborm import SbormError
 from tests.evaluation.remote import executors
 from tests.evaluation.remote.executors import data, model, solved
@@ -36,6 +38,16 @@ def test_starts_on_dask(client):
         return solved(model(data(50_000), target=0.01), starts=3, executor=executor)[1].starts
 
     assert table(client).drop(columns="seconds").equals(table(None).drop(columns="seconds"))
+
+
+@pytest.mark.parametrize("starts", [1, 2])
+def test_a_conventional_target_on_dask(client, starts):
+    def design(executor):
+        m = unlike_tails(100_000)
+        pyo.assert_optimal_termination(pyo.SolverFactory("sborm").solve(m, starts=starts, executor=executor))
+        return [x.value for x in m.x.values()]
+
+    assert design(client) == design(None)
 
 
 def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
