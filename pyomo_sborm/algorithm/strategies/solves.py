@@ -22,18 +22,22 @@ class Solves:
         self._counts: Counter[str] = Counter()
 
     def __call__(self, problem: Problem, start: Floats, is_warm: bool = False) -> Outcome:
-        job, done = self._job, self._history[-1].iteration if self._history else 0
+        return self.run(replace(self._job, problem=problem, is_warm=is_warm), start)
+
+    def run(self, job: Job, start: Floats, action: str = "start") -> Outcome:
+        """`action` names the solve's first row in the history."""
+        done = self._history[-1].iteration if self._history else 0
 
         def renumbered(row: Iteration) -> Iteration:
-            return row._replace(iteration=done + row.iteration)
+            return row._replace(
+                iteration=done + row.iteration, action=action if row.action == "start" else row.action
+            )
 
         settings, observer = job.settings, job.observer
         if self.first is not None:
             settings = replace(settings, starts=1, iteration_limit=settings.iteration_limit - done)
         shown = None if observer is None else lambda row: observer(renumbered(row))
-        outcome = self._inner(
-            replace(job, problem=problem, settings=settings, observer=shown, is_warm=is_warm), start
-        )
+        outcome = self._inner(replace(job, settings=settings, observer=shown), start)
         self.first = self.first or outcome
         self._history.extend(map(renumbered, outcome.history))
         self._counts.update(outcome.counts)

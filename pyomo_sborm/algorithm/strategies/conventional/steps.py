@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -11,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sborm.algorithm.core.outcome import Ending, Iteration, Outcome, Stop
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.conventional.ranking import Ranking
 from pyomo_sborm.algorithm.strategies.conventional.stand_in import StandIn
+from pyomo_sborm.algorithm.strategies.solves import Solves
 from pyomo_sborm.algorithm.strategies.strategy import Solve
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.runner import Runner
@@ -47,14 +47,12 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    """All inner solves share one history, and one count of iterations with its limit."""
-
     def __init__(self, inner: Solve, job: Job) -> None:
-        self._inner, self.job = inner, job
+        self.solves, self.job = Solves(inner, job), job
         #: One for each conventional target, in like units.
         self.pools: list[Pool] = []
-        self.history: list[Iteration] = []
-        self.counts: Counter[str] = Counter()
+        #: Those of inner solves on pools, which are no sweeps of the samples.
+        self.pool_sweeps = 0
         #: The cheapest design that meets every target on all samples.
         self.best: Step | None = None
         self._unswept: Outcome | None = None
@@ -113,7 +111,7 @@ class Stepper:
                 job, [each.on_pool() for each in stand_ins], x, "band" if is_band else "count"
             )
         if has_only_pools:
-            self.counts["sweeps"] -= outcome.counts["sweeps"]
+            self.pool_sweeps += outcome.counts["sweeps"]
         if outcome.feasible:
             self._unswept = outcome
         return _unless_stopped(outcome)
@@ -142,24 +140,7 @@ class Stepper:
         return step, [on_pool.values for on_pool in on_pools]
 
     def _solve(self, job: Job, buffered: list[tuple[System, float]], x: Floats, action: str) -> Outcome:
-        done = self.history[-1].iteration if self.history else 0
-
-        def renumbered(row: Iteration) -> Iteration:
-            return row._replace(
-                iteration=done + row.iteration, action=action if row.action == "start" else row.action
-            )
-
-        observer = job.observer
-        job = replace(
-            job,
-            problem=_with(job.problem, buffered),
-            settings=replace(job.settings, iteration_limit=job.settings.iteration_limit - done),
-            observer=None if observer is None else lambda row: observer(renumbered(row)),
-        )
-        outcome = self._inner(job, x)
-        self.history.extend(map(renumbered, outcome.history))
-        self.counts.update(outcome.counts)
-        return outcome
+        return self.solves.run(replace(job, problem=_with(job.problem, buffered)), x, action)
 
 
 def _with(problem: Problem, buffered: list[tuple[System, float]]) -> Problem:

@@ -19,7 +19,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Sensitivities, Stop
@@ -83,8 +82,8 @@ class _Stages:
                 if stop.ending is not Ending.UNBOUNDED:
                     stepper.sweep_last_design()
                     outcome = outcome if stepper.best is None else self._outcome(stop.ending, stepper.best)
-        stepper.counts.update(counts)
-        return replace(outcome, history=stepper.history, counts=stepper.counts)
+        counts["sweeps"] -= stepper.pool_sweeps
+        return stepper.solves.recorded(outcome, counts)
 
     def _stages(self) -> Outcome:
         stepper = self._stepper
