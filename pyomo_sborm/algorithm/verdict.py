@@ -74,9 +74,8 @@ def _check_finds_a_gain(explorer: Explorer) -> bool:
         _sweep_what_looked_feasible(search)
     if search.is_solved:
         return False
-    passed = search.incumbent
-    if passed is not None and explorer.is_notably_better(passed):  # a descent has left it for worse
-        explorer.offer(Descent(passed, Halt.STOPPED))
+    if search.incumbent is not None:  # a descent may have left it for worse
+        explorer.offer(Descent(search.incumbent, Halt.STOPPED))
     if explorer.best is None:
         return False
     if explorer.best.halt is Halt.STOPPED and explorer.try_from(
@@ -85,12 +84,9 @@ def _check_finds_a_gain(explorer: Explorer) -> bool:
         return True
     if search.is_solved or (search.problem.is_convex and search.incumbent is None):
         return False
-    # A gain too small to explore from still moves the design, and the claim is about the last one.
-    best = None
-    while best is not explorer.best.point:
-        best = explorer.best.point
-        if any(_gains_past_a_tie(explorer, biases) for biases in tie_breaks(search, best)):
-            return True
+    best = explorer.best.point
+    if any(_gains_past_a_tie(explorer, biases) for biases in tie_breaks(search, best)):
+        return True
     starts = chain(off_a_flat_spot(search, best), integer_neighbors(search, best))
     return any(explorer.try_from(x, master, True, action="check") for x in starts)
 

@@ -190,6 +190,10 @@ SEEDS = {
     "no bound from a master of another size": 30161,
     "a return to a better design that was passed": 30424,
     "doubled steps that leave a curved equation, and one weight for both its sides": 9014,
+    "room for a nonlinear variable in an integer program": 21091,
+    "room for a linear one if the relaxation is unbounded": 32572,
+    "a host that is scaled anew": 32646,
+    "changes in the separable model that are cut off": 10955,
     "ties checked again after a small gain": 11333,
 }
 

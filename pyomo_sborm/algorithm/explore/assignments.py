@@ -49,11 +49,6 @@ class Assignments:
     def has_proved_infeasible(self) -> bool:
         return self._outer is not None and self._outer.has_proved_infeasible
 
-    def serves(self, design: Point | None) -> bool:
-        """Whether the master as it stands could prove this design optimal."""
-        bound, gives_bounds = self._search.bound, self._outer is not None and self._outer.gives_bounds
-        return design is None or (gives_bounds and bound is not None and bound.suits(design))
-
     def note_tried(self, x: Floats) -> None:
         self._tried.add(x)
 

@@ -21,16 +21,12 @@ from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
 
-# A smaller gain is the roughness of the sample problem, and no reason to explore again.
-_NOTABLE_GAIN = 2e-5
 # An exploring descent is given up when it is behind by more than this many times its last step's gain.
 _PATIENCE = 4.0
 # With fewer samples in a tail, local optima are too small and too many to be judged from a distance.
 _SMOOTH_TAIL = 50
 # Spread starts while no design is feasible. Each costs a whole descent.
 _RESTARTS = 6
-# The relaxation only gives a center, so it need not converge. Its steps escape the iteration limit.
-_MOST_RELAXED_STEPS = 200
 
 
 class _Watched(TrustRegion):
@@ -60,7 +56,7 @@ class Explorer:
         return Assignments(self.search)
 
     def offer(self, found: Descent | None) -> bool:
-        """Keep `found` if it is better, or as good and better founded. True if it is notably better."""
+        """Keep `found` if it is better, or as good and better founded. True if it is better."""
         if found is None:
             return False
         former = self.best
@@ -76,7 +72,7 @@ class Explorer:
         ):
             has_moved = (found.point.x != former.point.x).any() or former.sensitivities is None
             self.best = found if has_moved else former._replace(halt=found.halt)
-        return gain > max(_NOTABLE_GAIN, rounding)
+        return gain > rounding
 
     def try_from(
         self,
@@ -111,11 +107,11 @@ class Explorer:
             return False
         if has_integers and rule.step is not None:
             self.assignments.note_seen(search.refreshed(rule.step.local.center))
-        is_notable = self.offer(found)
+        is_better = self.offer(found)
         is_new_assignment = former is not None and bool(
             (x != former.point.x)[search.problem.host.integer].any()
         )
-        if is_notable or (is_new_assignment and self.best is found):
+        if is_better or (is_new_assignment and self.best is found):
             return True
         if is_check and is_new_assignment and not rule.has_finished and search.incumbent is not None:
             if may_repeat:  # with a fresh radius and fresh scales, as the best design's own check has
@@ -123,29 +119,21 @@ class Explorer:
             raise SubsolverError("The descent from a neighboring assignment of the integers has stalled.")
         return False
 
-    def relaxed_optimum(self, start: Point, must_gain: bool = False) -> Point | None:
-        """Where a descent with fractional integers ends. None if it does not, or `must_gain` and cannot."""
+    def relaxed_optimum(self, start: Point) -> Point | None:
+        """Where a descent with fractional integers ends, if it does. Its steps have a count of their own."""
         search = self.search
-        last = len(search.history) + _MOST_RELAXED_STEPS
+        last = len(search.history) + TrustRegionParameters.most_leading_steps
         rule = TrustRegion(search, self.parameters, self.master, is_relaxed=True)
-        outlook = self._outlook(rule, is_patient=True) if must_gain else None
-
-        def goes_on(point: Point, pauses: bool) -> bool:
-            return len(search.history) < last and (outlook is None or outlook(point, pauses))
-
         try:
-            end = descend(search, rule, search.refreshed(start), goes_on)
+            end = descend(search, rule, search.refreshed(start), lambda *_: len(search.history) < last)
         except Stop as stop:  # only a linear problem is unbounded because its relaxation is
             if stop.ending is not Ending.UNBOUNDED or search.problem.is_convex:
                 raise
             return start
         return None if end is None else end.point
 
-    def is_notably_better(self, point: Point) -> bool:
-        return self.best is None or self._gain(point, self.best.point) > _NOTABLE_GAIN
-
     def run(self) -> None:
-        """Until no idea gives a notable gain."""
+        """Until no idea gives a gain."""
         try:
             while self.best is not None and not self.search.is_solved and self._improves(self.best.point):
                 pass
@@ -158,15 +146,10 @@ class Explorer:
     def try_assignments(self, center: Point, is_brief: bool = False) -> bool:
         """Try the assignments that are suggested around `center`. True if it is worth asking again."""
         search = self.search
-        sizes = [len(pool.members.numbers) for pool in search.pools]
         try:
             for x in self.assignments.around(search.refreshed(center), is_brief):
-                has_gained = self.try_from(x, action="assign")
-                if search.problem.is_convex:  # its master is the same at any center, but for pools and units
-                    has_grown = sizes != [len(pool.members.numbers) for pool in search.pools]
-                    if has_grown or (has_gained and not self.assignments.serves(search.incumbent)):
-                        return True
-                elif has_gained:
+                # The master of a convex problem is the same at any center.
+                if self.try_from(x, action="assign") and not search.problem.is_convex:
                     return True
         except SubsolverError:
             if self.master.is_external and search.incumbent is None:
@@ -203,7 +186,7 @@ class Explorer:
             whole = search.projected(x, scales, search.highs_master)
             return whole is not None and self.try_from(whole)
         start = search.evaluate(x, scales)
-        center = start and self.relaxed_optimum(start, must_gain=True)
+        center = start and self.relaxed_optimum(start)
         return center is not None and self.try_assignments(center, is_brief=True)
 
     def _spread_starts(self) -> Iterator[Floats]:

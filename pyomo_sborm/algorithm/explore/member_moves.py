@@ -25,8 +25,6 @@ Idea = tuple[int, bytes]
 
 # Each move costs about as much as a few steps.
 _MOST_MOVES = 8
-# A member with less of the tail than this is neglected.
-_LEAST_SHARE = 0.01
 # In sizes: wide enough to reach another member's optimum.
 _RADIUS, _LINEAR_RADIUS = 1.0, 10.0
 
@@ -71,10 +69,7 @@ def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:
         share = float(shares[group].sum())
         if circuit.system_values(group[:, None] * 1.0)[0] > 0:  # the system cannot do without them
             continue
-        if share > 0:
-            yield share, np.where(group, np.inf, 0.0)
-        if share < _LEAST_SHARE:
-            yield -share, np.where(group, -np.inf, 0.0)
+        yield share, np.where(group, np.inf if share > 0 else -np.inf, 0.0)
 
 
 def _alike(model: ConvexModel) -> list[Bools]:

@@ -28,7 +28,7 @@ from pyomo_sborm.evaluation.statistics.tail import tail_of
 
 # Each alternative costs a reading of the limit states, and four bytes for each of their pieces.
 _MOST_ALTERNATIVES, _MOST_ENTRIES = 2000, 50_000_000
-# In a function's units: a larger change says no more, and would defeat the master's tolerances.
+# In a function's units: a larger change says no more, and can crash HiGHS.
 _LARGEST_CHANGE = 1e4
 # In the same: a smaller error is the rounding of single precision.
 _ROUNDING = 1e-5

@@ -33,8 +33,6 @@ _OPTIONS = {
     "mip_rel_gap": 1e-6,
     "mip_abs_gap": 1e-9,
 }
-# Limit states that are 1e9 apart need these. But with them the presolve of an integer program can crash.
-_FINE_ENTRIES = {"small_matrix_value": 1e-12}
 # Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
 _ROW_GAIN = 32.0
 # An integer program leaves the rest of the time for checking its best solution on all samples.
@@ -76,7 +74,7 @@ class HighsMaster(Master):
         self._may_be_integer = self._is_integer = host.integer & keeps_integers
         self._limits = limits
         self._highs: Any = highspy.Highs()
-        self._options = {**_OPTIONS, **({} if self._is_integer.any() else _FINE_ENTRIES), **options}
+        self._options = {**_OPTIONS, **options}
         self._highs.silent()
         if 0 < host.integer.sum() <= _FEW_INTEGERS or "mip_max_nodes" in options:
             for heuristic in _HEURISTICS:

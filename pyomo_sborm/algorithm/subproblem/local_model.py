@@ -17,8 +17,7 @@ from pyomo_sborm.arrays import Floats
 #: Limit states are aimed this far below zero, relative to their terms, to outlast a solver's tolerance.
 MARGIN = 1e-8
 _SPREAD = 10.0
-# No coefficient exceeds its function's unit by more than the inverse of this. HiGHS drops entries below
-# 1e-12.
+# No coefficient exceeds its function's unit by more than the inverse of this.
 _LEAST_UNIT = 1e-10
 # Beyond this size a solver's tolerance exceeds one step of an integer.
 _LARGEST_EXACT_INTEGER = 1e6

@@ -51,5 +51,5 @@ class TrustRegionParameters:
     #: Of a step along which the model was too cautious.
     most_doublings: int = 15
 
-    #: The search by HiGHS that prepares an external subsolver's is cut off after so many steps.
+    #: A descent that only gives the start of another, on HiGHS or with fractional integers, ends after these.
     most_leading_steps: int = 200
