@@ -12,6 +12,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -40,9 +41,10 @@ def conclude(explorer: Explorer, may_resume: bool) -> Outcome:
             return _decide(explorer, _as_it_stands(explorer))
         while _check_finds_a_gain(explorer):
             explorer.run()
-    except SubsolverError:  # a check that could not be finished supports no claim
+    except SubsolverError as error:  # a check that could not be finished supports no claim
         search.record("undefined", None)
-        return _decide(explorer, explorer.best and explorer.best._replace(halt=Halt.STOPPED))
+        outcome = _decide(explorer, explorer.best and explorer.best._replace(halt=Halt.STOPPED))
+        return replace(outcome, detail=str(error)) if outcome.ending is Ending.STALLED else outcome
     return (
         _decide(explorer, explorer.best)
         if not _was_cut_short(explorer)
@@ -56,7 +58,7 @@ def at_a_stop(search: Search, stop: Stop) -> Outcome:
         return Outcome(stop.ending, detail=stop.detail)
     with suppress(Stop), search.limits.with_grace():
         _sweep_what_looked_feasible(search)
-    return _outcome(search, stop.ending, search.incumbent)
+    return replace(_outcome(search, stop.ending, search.incumbent), detail=stop.detail)
 
 
 def _was_cut_short(explorer: Explorer) -> bool:

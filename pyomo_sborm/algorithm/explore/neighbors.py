@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.explore.choices import counted_binaries, is_discrete
 from pyomo_sborm.algorithm.masters.master import Master, Status
 from pyomo_sborm.algorithm.masters.projection import project
@@ -49,8 +50,9 @@ def integer_neighbors(search: Search, point: Point) -> Iterator[Floats]:
     point, are_too_many = search.refreshed(point), False
     chosen: Iterable[int] = range(min(moves.shape[0], _MOST_DESCENTS))
     if is_feasible:
-        chosen = _Screen(search, point, problem.is_convex).passed(moves)
-        if not (problem.is_convex or is_settled):
+        tangents_bound = problem.is_convex or _is_convex_quadratic(problem, point)
+        chosen = _Screen(search, point, tangents_bound).passed(moves)
+        if not (tangents_bound or is_settled):
             first = list(islice(chosen, _MOST_DESCENTS + 1))
             are_too_many = len(first) > _MOST_DESCENTS
             chosen = _Screen(search, point, is_linearized=True).passed(moves) if are_too_many else first
@@ -118,6 +120,20 @@ class _Screen:
         if not search.problem.nonlinear.any() or (point := search.evaluate(x, self._point.scales)) is None:
             return False
         return add_tangents(subproblem, point, subgradients(search.pools, point))
+
+
+def _is_convex_quadratic(problem: Problem, point: Point) -> bool:
+    """Whether all is linear and in series, but for quadratics in the host with dominant diagonals."""
+    functions = problem.host.functions
+    if problem.has_parallel_gates or problem.kinks or problem.nonlinear_in_limit_states.any():
+        return False
+    if not functions.is_quadratic:
+        return False
+    pattern, values = functions.hessian_pattern, point.hessians
+    is_diagonal = pattern.variables == pattern.second_variables
+    margins = np.where(is_diagonal, values / 2, -np.abs(values))  # each entry counts in its row and column
+    places = np.tile(pattern.outputs, 2), np.concatenate([pattern.variables, pattern.second_variables])
+    return bool((sparse.csr_array((np.tile(margins, 2), places)).data >= 0).all())
 
 
 def _integers_settle_all(search: Search) -> bool:

@@ -102,6 +102,12 @@ class Program:
         self._hessians = _DesignTape(graph, features, roots[2])
         self.width = self._values.tape.width
 
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the second derivatives are known, and the same at any design."""
+        is_smooth = not (self.boxes or self.has_kinks)
+        return is_smooth and len(self.hessian_pattern.outputs) > 0 and not len(self._hessians.positions)
+
     def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
         """The outputs as a function of the features. If one is not finite, others may be NaN too."""
         return self._values.at(x, finite_inputs=finite_columns and not self.features.tape.steps)

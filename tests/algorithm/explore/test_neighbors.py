@@ -62,6 +62,22 @@ def test_too_many_neighbors_are_screened_for_a_gain_and_leave_no_claim(monkeypat
     results = pyo.SolverFactory("sborm").solve(m)
     assert m.cost() == pytest.approx(BRACED) and results.solver.termination_condition == "minStepLength"
     assert results.extra_info.counts["outer_loops"] < 50 and len(programs) < 50
+    assert "too many neighboring" in results.solver.message
+
+
+@pytest.mark.parametrize(("cross", "ending"), [(0.1, "locallyOptimal"), (0.3, "minStepLength")])
+def test_tangents_of_a_convex_quadratic_cost_bound_any_number_of_neighbors(cross, ending, monkeypatch):
+    monkeypatch.setattr(neighbors, "_MOST_DESCENTS", 1)
+    m, units = pyo.ConcreteModel(), range(4)
+    m.on, m.power = pyo.Var(units, domain=pyo.Binary), pyo.Var(units, bounds=(0, 10), initialize=0)
+    m.on.set_values({0: 1, 1: 1, 2: 0, 3: 0})
+    m.running = pyo.Constraint(units, rule=lambda m, i: m.power[i] <= 10 * m.on[i])
+    fuel = sum((2 + i) * m.on[i] + 0.1 * m.power[i] ** 2 for i in units)
+    m.cost = pyo.Objective(expr=fuel + cross * m.power[2] * m.power[3])
+    m.v = RandomVector({"demand": np.full(200, 10.0)})
+    m.safe = BufferedReliabilityConstraint(limit_states=m.v["demand"] <= sum(m.power.values()), target=0.5)
+    results = pyo.SolverFactory("sborm").solve(m, subsolver="highs")
+    assert m.cost() == pytest.approx(10) and results.solver.termination_condition == ending
 
 
 @pytest.mark.parametrize("failure", [Halt.STOPPED, SubsolverError("no answer")])
