@@ -45,14 +45,24 @@ class Linearization:
         self.weights = select(members.weights, active)
         self.features = members.features if is_all else members.features.take(active, 1)
         self.leaves = on_pool.leaves if is_all else on_pool.leaves.take(active, 1)
-        self.jacobian = finite_jacobian(pool.function.program, x, self.features, host)
+        self._host = host
         count({"gradient_evaluations": len(active)})
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return finite_jacobian(self.function.program, self.center, self.features, self._host)
+
+    @cached_property
+    def _probed_jacobian(self) -> Floats:
+        if "jacobian" in vars(self):
+            return self.jacobian[:, :_PROBED]
+        return finite_jacobian(self.function.program, self.center, self.features[:, :_PROBED], self._host)
 
     @cached_property
     def usual_slopes(self) -> Entries:
         """The mean size of each limit state's slopes."""
         pattern = self.function.program.jacobian_pattern
-        return Entries(pattern.outputs, pattern.variables, _usual(self.jacobian))
+        return Entries(pattern.outputs, pattern.variables, _usual(self._probed_jacobian))
 
     @cached_property
     def usual_values(self) -> Floats:
@@ -60,7 +70,7 @@ class Linearization:
 
     def usual_constants(self) -> Floats:
         """The mean of each limit state, as linearized, where all variables are zero."""
-        slopes = self.usual_slopes._replace(values=self.jacobian[:, :_PROBED].mean(axis=1))
+        slopes = self.usual_slopes._replace(values=self._probed_jacobian.mean(axis=1))
         return self.leaves[:, :_PROBED].mean(axis=1) - slopes.times(self.center, len(self.leaves))
 
     def gradients(self, leaves: Ints, samples: Ints) -> Any:

@@ -16,9 +16,9 @@ from pyomo_sborm.algorithm.core.scaling import first_sizes
 from pyomo_sborm.algorithm.masters.master import Master
 from pyomo_sborm.algorithm.masters.projection import project
 from pyomo_sborm.algorithm.search.job import Job
-from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CutPool
 from pyomo_sborm.algorithm.subproblem.local_model import MARGIN, LocalModel
+from pyomo_sborm.algorithm.subproblem.series_model import is_long_series, model_of
 from pyomo_sborm.arrays import Floats, Ints, union
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.sweeps.pool import Pool, PoolValues
@@ -183,7 +183,7 @@ class Search:
                 active = self._active(pool, values)
                 active = union(active, kept[risk]) if kept and len(kept[risk]) else active
                 linearization = Linearization(pool, values, point.x, active, self.problem.host)
-            models.append(ConvexModel(linearization, (biases or {}).get(risk)))
+            models.append(model_of(linearization, (biases or {}).get(risk)))
         local = LocalModel(self.problem, point, models, (biases or {}).get(KINKS), linearizes_host, margin)
         if is_plain:
             self._last_model = key, local
@@ -245,7 +245,9 @@ class Search:
     def _active(self, pool: Pool, values: PoolValues) -> Ints:
         """Linear limit states allow long steps, which need more samples; all, if a miss would be dear."""
         is_linear = not len(pool.function.program.nonlinear)
-        if is_linear and (pool.function.circuit.is_series or self.problem.host.integer.any()):
+        if is_long_series(pool.function) or (
+            is_linear and (pool.function.circuit.is_series or self.problem.host.integer.any())
+        ):
             return np.arange(len(values.values))
         spare = _SPARE_SAMPLES / (pool.system.samples.size * pool.target)
         return worst_of_pool(pool, values, self.settings.active_ratio * (2 if is_linear else 1) + spare)

@@ -11,7 +11,7 @@ Byun, de Oliveira and Royset (2023).
 from __future__ import annotations
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,7 @@ from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import Tail, tail_of
 
 # A piece this much steeper than its superquantile is corrected by this multiple of its error.
-_STEEP, _OVERCORRECTION = 5.0, 1.5
+STEEP, OVERCORRECTION = 5.0, 1.5
 # Smaller shares of a multiplier are the master's rounding.
 _NOISE = 1e-6
 # A temporary array of this size stays in the cache.
@@ -34,7 +34,9 @@ _MOST_PADDING = 3
 class Cut(NamedTuple):
     """A convex model at one design. The `subgradient` is that of the tail's superquantile."""
 
-    pieces: Floats
+    x: Floats
+    #: Their values, in the model's own form.
+    pieces: Any
     #: The largest piece of each sample.
     worst: Floats
     tail: Tail
@@ -49,6 +51,8 @@ class Binding(NamedTuple):
     limit_states: Ints
     samples: Ints
     shares: Floats
+    #: In place of the samples: a column of mean features for each limit state.
+    features: Floats | None = None
 
 
 class ConvexModel:
@@ -58,6 +62,9 @@ class ConvexModel:
     convex, bounds the linearized system from above, and equals it at the center. A `bias` on the
     limit states steers the choice of sets, and leaves only the bound.
     """
+
+    #: A column of pieces for each sample, padded with its last.
+    _table: Ints | None = None
 
     def __init__(self, linearization: Linearization, bias: Floats | None = None) -> None:
         self.linearization = linearization
@@ -72,12 +79,13 @@ class ConvexModel:
         self.gradients = linearization.gradients(self.limit_states, self.samples)
         counts = np.bincount(self.samples, minlength=leaves.shape[1])
         self.firsts = np.cumsum(counts) - counts
-        #: A column of pieces for each sample, padded with its last.
-        self._table: Ints | None = None
+        self.piece_count = len(positions)
+        #: The limit states that have a piece.
+        self.used = np.flatnonzero(chosen.any(axis=1))
         if 1 < (most := counts.max()) <= _MOST_PADDING * len(positions) / len(counts):
             self._table = self.firsts + np.minimum(np.arange(most)[:, None], counts - 1)
         self.origin = linearization.center[self.variables]
-        self.at_center = self._cut(self.values)
+        self.at_center = self._cut(linearization.center, self.values)
         #: What the `values` have been raised by.
         self.margins = np.zeros(len(self.values))
 
@@ -103,7 +111,11 @@ class ConvexModel:
         return self.values + self.gradients @ (x[self.variables] - self.origin)
 
     def cut(self, x: Floats) -> Cut:
-        return self._cut(self.pieces_at(x))
+        return self._cut(x, self.pieces_at(x))
+
+    def margin_of(self, cut: Cut) -> float:
+        """The part of the cut's superquantile that is margin."""
+        return float(cut.tail.shares @ self.margins[cut.critical])
 
     def corrected(self, x: Floats, leaves: Floats, unit: float, scales: Floats) -> ConvexModel:
         """The model with each piece shifted by its error at `x`, where the pool's limit states are `leaves`.
@@ -113,10 +125,10 @@ class ConvexModel:
         """
         actual = leaves[self.limit_states, self.linearization.active[self.samples]]
         errors = actual + self.margins - self.pieces_at(x)
-        is_steep = self._reach(scales) > _STEEP * unit
+        is_steep = self._reach(scales) > STEEP * unit
         model = copy.copy(self)
-        model.values = self.values + np.where(is_steep, _OVERCORRECTION * np.maximum(0, errors), errors)
-        model.at_center = model._cut(model.values)
+        model.values = self.values + np.where(is_steep, OVERCORRECTION * np.maximum(0, errors), errors)
+        model.at_center = model._cut(self.linearization.center, model.values)
         return model
 
     def swings(self, steps: Floats) -> Floats:
@@ -173,24 +185,30 @@ class ConvexModel:
 
     def hessian(self, binding: Binding | None) -> Entries:
         """The mean second derivative on and below the diagonal, over active pieces or else the tail's."""
-        linearization, center = self.linearization, self.at_center
+        linearization = self.linearization
         program = linearization.function.program
         pattern = program.hessian_pattern
         if not len(pattern.outputs):
             return Entries(pattern.variables, pattern.second_variables, np.empty(0))
-        if binding is None:
-            limit_states = self.limit_states[center.critical]
-            samples, shares = center.tail.samples, center.tail.shares
-        else:
-            limit_states, samples, shares = binding
-            samples = np.searchsorted(linearization.active, samples)
-        hessians = program.hessians(linearization.center, linearization.features.take(samples, 1))
+        limit_states, features, shares = self.hessian_features(binding)
+        hessians = program.hessians(linearization.center, features)
         with np.errstate(invalid="ignore"):
             means = np.where(pattern.outputs[:, None] == limit_states, hessians, 0) @ shares
         return Entries(pattern.variables, pattern.second_variables, means)
 
-    def _cut(self, pieces: Floats) -> Cut:
+    def hessian_features(self, binding: Binding | None) -> tuple[Ints, Floats, Floats]:
+        """The limit states that `hessian` averages, with a column of features and a share for each."""
+        linearization, center = self.linearization, self.at_center
+        if binding is None:
+            features = linearization.features.take(center.tail.samples, 1)
+            return self.limit_states[center.critical], features, center.tail.shares
+        limit_states, samples, shares, means = binding
+        if means is None:
+            means = linearization.features.take(np.searchsorted(linearization.active, samples), 1)
+        return limit_states, means, shares
+
+    def _cut(self, x: Floats, pieces: Floats) -> Cut:
         worst = self.worst_pieces(pieces)
         tail = tail_of(worst, self.linearization.weights, self.linearization.target)
         critical = self.attaining(pieces, worst, tail.samples)
-        return Cut(pieces, worst, tail, critical, self.mean_gradient(critical, tail.shares))
+        return Cut(x, pieces, worst, tail, critical, self.mean_gradient(critical, tail.shares))

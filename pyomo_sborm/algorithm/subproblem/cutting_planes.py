@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.masters.master import Duals, Master, Solution, Status
 from pyomo_sborm.algorithm.subproblem.convex_model import Binding, ConvexModel, Cut
+from pyomo_sborm.algorithm.subproblem.group_rows import GroupRows
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SubsolverError
@@ -45,6 +46,13 @@ class CutPool:
 
     def __init__(self, count: int) -> None:
         self._cuts: list[list[tuple[Floats, float, float]]] = [[] for _ in range(count)]
+        #: In place of those, for series systems with many limit states: the last rows, with their duals.
+        self._groups: dict[int, tuple[GroupRows, Floats]] = {}
+
+    def note_duals(self, subproblem: Subproblem, duals: Duals) -> None:
+        for risk, rows in enumerate(subproblem.risk_rows):
+            if isinstance(rows, GroupRows):
+                self._groups[risk] = rows, duals.rows
 
     def add(self, risk: int, model: ConvexModel, cut: Cut) -> None:
         function = model.linearization.function
@@ -60,6 +68,9 @@ class CutPool:
         """Write the tightest cuts, and forget the others."""
         local = subproblem.local
         for risk, (model, cuts) in enumerate(zip(local.models, self._cuts)):
+            if isinstance(rows := subproblem.risk_rows[risk], GroupRows) and risk in self._groups:
+                former, duals = self._groups[risk]
+                rows.restore(former.lesson(duals))
             # A cut from a far larger center is too coarse here.
             cuts = self._cuts[risk] = [cut for cut in cuts if cut[2] < 1e-10 * local.units[risk]]
             if not cuts:
@@ -70,7 +81,7 @@ class CutPool:
             most = None if local.problem.host.integer.any() else 2 * len(model.variables) + 10
             tightest = np.argsort(-values, kind="stable")[:most]
             self._cuts[risk] = [cuts[cut] for cut in tightest]
-            subproblem.risk_rows[risk].add_planes(slopes[tightest], values[tightest], local.errors)
+            rows.add_planes(slopes[tightest], values[tightest], local.errors)
 
 
 class CuttingPlanes:
@@ -116,10 +127,7 @@ class CuttingPlanes:
         self._has_news, is_exact = False, True
         for risk, (model, unit, level) in enumerate(zip(local.models, local.units.tolist(), levels.tolist())):
             cut = model.cut(x)
-            raised, margin = (
-                cut.tail.superquantile / unit,
-                cut.tail.shares @ model.margins[cut.critical] / unit,
-            )
+            raised, margin = cut.tail.superquantile / unit, model.margin_of(cut) / unit
             violation, gap = max(level - margin, 0), max(raised - level, 0)
             # The margin of a steep limit state can hide the violation of another.
             if level > 0 and margin > 1e-3 * level:
@@ -128,24 +136,32 @@ class CuttingPlanes:
             # The last two terms are rounding.
             if gap > min(0.5 * margin, _WIDEST_GAP) + 1e-9 * violation + 1e-13:
                 is_exact = False
-                self._add(risk, cut, cuts_are_slow)
+                self._add(risk, cut, solution, cuts_are_slow)
 
         multipliers = None
         if duals is not None:
+            self._pool.note_duals(subproblem, duals)
             multipliers = np.maximum(0, subproblem.penalties - duals.columns[subproblem.violation_columns])
         objective = solution.objective - subproblem.baseline
         cost_change = float(objective - subproblem.penalties @ levels)
         return Proposal(x, objective, cost_change, violations, risks, gaps, is_exact, multipliers, duals)
 
-    def _add(self, risk: int, cut: Cut, cuts_are_slow: bool) -> None:
+    def _add(self, risk: int, cut: Cut, solution: Solution, cuts_are_slow: bool) -> None:
+        rows = self.subproblem.risk_rows[risk]
+        if isinstance(rows, GroupRows) and rows.refine(cut, solution.values, cuts_are_slow):
+            self._has_news = True
+            return
         # The last piece counts only in part.
         key = risk, hash(np.sort(cut.critical).tobytes()), int(cut.critical[-1])
         if key in self._added:
             return
         self._added.add(key)
         self._has_news = True
-        rows = self.subproblem.risk_rows[risk]
-        if cuts_are_slow or rows.has_written_samples:
+        if isinstance(rows, GroupRows):
+            rows.add_cut(cut)
+            return
+        has_tails = self.master.prefers_whole_model and rows.write_out_tails(cut)
+        if not has_tails and (cuts_are_slow or rows.has_written_samples):
             self.write_out_doubtful(risk, cut)
         rows.add_cut(cut)
         self._pool.add(risk, self.subproblem.local.models[risk], cut)
@@ -162,7 +178,7 @@ class CuttingPlanes:
         """What holds the proposal back, for each system that is nonlinear."""
         local = self.subproblem.local
         return [
-            model.binding(rows.prices(proposal.duals.rows), local.scales)
+            rows.binding(proposal.duals.rows, local.scales)
             if proposal.duals is not None and len(model.linearization.function.program.nonlinear)
             else None
             for model, rows in zip(local.models, self.subproblem.risk_rows)

@@ -121,7 +121,7 @@ def _unit_of_system(model: ConvexModel, scales: Floats, unit: float) -> float:
 
     In the unit of a far steeper one the master would not see the others. And the tail's samples may be flat.
     """
-    used = np.flatnonzero(np.bincount(model.limit_states))
+    used = model.used
     swings = model.swings(scales)[used]
     if not swings.any():
         return unit

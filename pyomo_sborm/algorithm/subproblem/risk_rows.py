@@ -17,12 +17,14 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sborm.algorithm.masters.master import Rows, Writer
-from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel, Cut
-from pyomo_sborm.arrays import Floats, Ints
-from pyomo_sborm.evaluation.statistics.tail import select
+from pyomo_sborm.algorithm.subproblem.convex_model import Binding, ConvexModel, Cut
+from pyomo_sborm.arrays import Floats, Ints, union
+from pyomo_sborm.evaluation.statistics.tail import largest, select
 
 # In units of the superquantile. A solver's tolerance is absolute, so larger rows would ask too much of it.
-_LARGEST_ROW = 100.0
+LARGEST_ROW = 100.0
+# Where each solve is dear, so many tails are written out at once, if that takes no more entries than this.
+_TAILS_WRITTEN_OUT, _MOST_ENTRIES_WRITTEN_OUT = 2.0, 100_000
 
 
 def _doubt(model: ConvexModel, cut: Cut) -> Floats:
@@ -48,7 +50,7 @@ class RiskRows:
         self._columns = np.append(model.variables, violation).astype(np.int32)
         self._is_written = np.zeros(len(model.firsts), bool)
         self._overshoots = np.zeros(len(model.firsts), int)
-        self._has_row = np.zeros(len(model.values), bool)
+        self._has_row = np.zeros(model.piece_count, bool)
         #: The quantile's column, then the overshoots', and their weights.
         self._written_columns, self._written_shares = np.empty(0, int), np.empty(0)
         #: Rows, the pieces in them, and their coefficients.
@@ -58,10 +60,18 @@ class RiskRows:
         self._doubt: tuple[Cut, Floats] | None = None
 
     def price_of_margins(self, row_duals: Floats) -> float:
-        planes = sum(
+        return (
+            float(self._price_in_planes(row_duals) + self.prices(row_duals) @ self._model.margins)
+            / self._unit
+        )
+
+    def _price_in_planes(self, row_duals: Floats) -> float:
+        return sum(
             np.abs(row_duals[rows]) @ margins for rows, margins in self._planes if rows[-1] < len(row_duals)
         )
-        return float(planes + self.prices(row_duals) @ self._model.margins) / self._unit
+
+    def binding(self, row_duals: Floats, scales: Floats) -> Binding | None:
+        return self._model.binding(self.prices(row_duals), scales)
 
     def prices(self, row_duals: Floats) -> Floats:
         """The multiplier of each piece."""
@@ -108,7 +118,7 @@ class RiskRows:
 
     def _gains(self, slopes: Any) -> Floats:
         """Factors that bring rows of steep limit states down to a size that a solver's tolerances suit."""
-        return _LARGEST_ROW / np.maximum(_LARGEST_ROW, abs(slopes) @ self._scales)
+        return LARGEST_ROW / np.maximum(LARGEST_ROW, abs(slopes) @ self._scales)
 
     def write_out(self, samples: Ints, pieces: Ints | None = None) -> None:
         """Write out these samples, with these or else all of their pieces. They count from the next cut."""
@@ -158,6 +168,20 @@ class RiskRows:
             rows = Rows(starts, columns[owners, places], table[owners, places])
         upper = gains * (gradients @ model.origin - model.values[pieces]) / self._unit
         self._terms.append((writer.add_rows("limit_state", rows, -np.inf, upper), pieces, gains))
+
+    def write_out_tails(self, far: Cut) -> bool:
+        """Write out the samples in or near the tail, at `far` and at the center. False if that is too
+        much."""
+        model, weights = self._model, self._model.linearization.weights
+        is_wanted = np.zeros(len(model.firsts), bool)
+        for cut in (far, model.at_center):
+            is_wanted[largest(cut.worst, weights, _TAILS_WRITTEN_OUT * model.linearization.target)] = True
+        samples = np.flatnonzero(is_wanted)
+        if len(samples) * (2 + model.gradients.size / model.piece_count) > _MOST_ENTRIES_WRITTEN_OUT:
+            return False
+        pieces = [model.attaining(cut.pieces, cut.worst, samples) for cut in (far, model.at_center)]
+        self.write_out(samples[~self._is_written[samples]], union(*pieces))
+        return True
 
     def write_out_doubtful(self, near: Cut, far: Cut | None, count: int) -> bool:
         """Write out the `count` samples nearest to changing their role at `near`.

@@ -16,17 +16,24 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.point import Entries
 from pyomo_sborm.algorithm.masters.master import Rows, Writer
-from pyomo_sborm.algorithm.subproblem.convex_model import Binding
+from pyomo_sborm.algorithm.subproblem.convex_model import Binding, ConvexModel
 from pyomo_sborm.algorithm.subproblem.curvature import write_curvature
+from pyomo_sborm.algorithm.subproblem.group_rows import GroupRows
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.risk_rows import RiskRows
+from pyomo_sborm.algorithm.subproblem.series_model import SeriesModel
 from pyomo_sborm.arrays import Bools, Floats
 
 #: Multipliers are near one in the subproblem's units, so a step first reduces the violation.
 PENALTY = 1e3
 # Host rows win over targets, which tells an infeasible host from a target that is out of reach.
 _HOST_PRIORITY = 100.0
-_MOST_ENTRIES_WRITTEN_OUT = 100_000
+
+
+def _rows_for(model: ConvexModel, writer: Writer, violation: int, unit: float, scales: Floats) -> RiskRows:
+    if isinstance(model, SeriesModel) and writer.takes_cuts:
+        return GroupRows(model, writer, violation, unit, scales)
+    return RiskRows(model, writer, violation, unit, scales)
 
 
 class Subproblem:
@@ -51,12 +58,11 @@ class Subproblem:
         self.add_host_tangents(center.x, local.host_values, center.jacobian)
         self._piece_rows = None if local.kinks is None else local.kinks.write(writer, local.scales)
         self.risk_rows = [
-            RiskRows(model, writer, column, unit, local.scales * ~host.integer)
+            _rows_for(model, writer, column, unit, local.scales * ~host.integer)
             for model, column, unit in zip(local.models, self.violation_columns, local.units)
         ]
         for model, rows in zip(local.models, self.risk_rows):
-            is_small = model.gradients.size + 2 * len(model.values) <= _MOST_ENTRIES_WRITTEN_OUT
-            if not writer.takes_cuts or (writer.prefers_whole_model and is_small):
+            if not writer.takes_cuts:
                 rows.write_out(np.arange(len(model.firsts)))
             rows.add_cut(model.at_center)
 

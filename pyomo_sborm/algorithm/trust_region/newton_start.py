@@ -22,6 +22,7 @@ from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
+from pyomo_sborm.algorithm.subproblem.series_model import is_long_series
 from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.statistics.tail import largest, select, total
@@ -54,6 +55,7 @@ def suits_newton(problem: Problem) -> bool:
             or problem.nonlinear_in_limit_states.any()
         )
         and not problem.kinks
+        and not any(is_long_series(system.function) for system in problem.systems)
         and others <= _LARGEST_HOST
         and not host.integer.any()
         and any(

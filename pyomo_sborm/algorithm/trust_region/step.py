@@ -83,7 +83,7 @@ class StepSolver:
         self._priorities = self.subproblem.penalties / self.subproblem.penalties.min(initial=np.inf)
         self._least_weights = least_weights * local.units / local.cost_unit
         self._is_small = (
-            all(len(model.values) <= _FEW_PIECES for model in local.models)
+            all(model.piece_count <= _FEW_PIECES for model in local.models)
             and len(local.scales) <= _FEW_VARIABLES
         )
         self._rises = 0

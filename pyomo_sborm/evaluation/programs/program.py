@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.programs.box_call import adding_noise
@@ -48,6 +49,9 @@ class _DesignTape:
         self, x: Floats, isolate_nan: bool = False, finite_inputs: bool = False
     ) -> Callable[[Floats], Floats]:
         return self.tape.bind(self.coefficients(x[self.positions, None])[:, 0], isolate_nan, finite_inputs)
+
+    def matrix(self, x: Floats) -> sparse.csr_array:
+        return self.tape.matrix(self.coefficients(x[self.positions, None])[:, 0])
 
 
 @dataclass(frozen=True)
@@ -120,6 +124,14 @@ class Program:
         if not len(self.jacobian_pattern.outputs):
             return np.empty((0, features.shape[1]))
         return self._jacobian.at(x)(features)
+
+    def value_matrix(self, x: Floats) -> sparse.csr_array:
+        """If `is_affine_in_features`: what turns the features, followed by a one, into the `values`."""
+        return self._values.matrix(x)
+
+    def slope_matrix(self, x: Floats) -> sparse.csr_array:
+        """The same for the `jacobian`."""
+        return self._jacobian.matrix(x)
 
     def noise(self, x: Floats, features: Floats) -> Floats:
         """The standard deviation of the noise that black boxes put in each output near `x`, in its units.

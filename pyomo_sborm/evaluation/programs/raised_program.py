@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+from scipy import sparse
+
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.programs.program import Program
 
@@ -21,3 +24,9 @@ class RaisedProgram(Program):
 
     def values(self, x: Floats, features: Floats) -> Floats:
         return super().values(x, features) + self._margin
+
+    def value_matrix(self, x: Floats) -> sparse.csr_array:
+        places = np.arange(self.count), np.full(self.count, self.feature_count)
+        return super().value_matrix(x) + sparse.csr_array(
+            (np.full((self.count, 1), self._margin)[:, 0], places)
+        )

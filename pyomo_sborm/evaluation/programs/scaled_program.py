@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from scipy import sparse
+
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.programs.program import Program
 
@@ -27,3 +29,10 @@ class ScaledProgram(Program):
 
     def hessians(self, x: Floats, features: Floats) -> Floats:
         return self._unscaled.hessians(x, features) * self._factors[self.hessian_pattern.outputs]
+
+    def value_matrix(self, x: Floats) -> sparse.csr_array:
+        return sparse.csr_array(self._unscaled.value_matrix(x).multiply(self._factors))
+
+    def slope_matrix(self, x: Floats) -> sparse.csr_array:
+        factors = self._factors[self.jacobian_pattern.outputs]
+        return sparse.csr_array(self._unscaled.slope_matrix(x).multiply(factors))

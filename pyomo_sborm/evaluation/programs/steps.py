@@ -134,6 +134,19 @@ class Linear:
         self.offset_positions = np.array(list(offsets.values()), int)
         self.products = [_Product(count, *product, nan_may_spread) for product in products.items()]
 
+    def matrix(self, coefficients: Floats, blocks: list[sparse.csr_array]) -> sparse.csr_array:
+        """The rows in terms of the tape's inputs and a one, given the earlier `blocks` in those terms."""
+        width = blocks[0].shape[1]
+        places = self.offset_rows, np.full(len(self.offset_rows), width - 1)
+        total = sparse.csr_array((coefficients[self.offset_positions], places), (self.count, width))
+        for product in self.products:
+            block, places = blocks[product.block], (product.rows, product.used[product.columns])
+            total += (
+                sparse.csr_array((coefficients[product.positions], places), (self.count, block.shape[0]))
+                @ block
+            )
+        return total
+
     def bind(self, coefficients: Floats, isolate_nan: bool, finite_inputs: bool = False) -> BoundInstruction:
         offsets = np.zeros((self.count, 1))
         offsets[self.offset_rows, 0] = coefficients[self.offset_positions]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.programs.box_call import BoxCall
@@ -34,6 +35,15 @@ class Tape:
         self.steps, self.result = planner.plan(outputs, nan_may_spread)
         self.coefficients = list(planner.coefficients)
         self.width = len(planner.place) + len(outputs)
+        self._input_count = len(inputs)
+
+    def matrix(self, coefficients: Floats) -> sparse.csr_array:
+        """A tape of sums alone, as a matrix with a column for each input and a last one for the offsets."""
+        blocks = [sparse.csr_array(sparse.eye(self._input_count, self._input_count + 1))]
+        for step in self.steps:
+            assert isinstance(step, Linear)
+            blocks.append(step.matrix(coefficients, blocks))
+        return blocks[self.result]
 
     def bind(
         self, coefficients: Floats, isolate_nan: bool = False, finite_inputs: bool = False
