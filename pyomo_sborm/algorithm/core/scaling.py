@@ -20,6 +20,7 @@ from pyomo_sborm.modeling.host import Host
 _SMALLEST = 1e-12
 #: A function whose terms are this small beside the last sizes is at zero but for a solver's tolerance.
 VANISHED = 1e-7
+_SLIGHT = 1e-3
 # A coefficient that is rounding noise suggests a huge size, so none counts for more than this times the
 # least.
 _WIDEST_SPREAD = 1e2
@@ -74,6 +75,14 @@ def sizes_at(
         count + row_count :
     ]
     has_vanished = totals < VANISHED * slopes.times(former * ~host.integer, len(levels))
+    capped = np.minimum(caps, guess) * np.isfinite(caps)
+    # So has a row whose terms are slight beside what its variables at zero may add, such as a line's share of
+    # plants that are all off.
+    if row_count:
+        own_rows = slice(count, count + row_count)
+        has_vanished[own_rows] |= totals[own_rows] < _SLIGHT * (
+            host.absolute_matrix @ (capped * (x == 0) * ~host.integer)
+        )
     with np.errstate(over="ignore"):
         changes = totals[functions] / slopes.values
     known = (changes > 0) & np.isfinite(changes)
@@ -89,6 +98,10 @@ def sizes_at(
     means = np.exp(np.bincount(variables[heard], np.log(changes[heard]), len(x)) / np.maximum(counts, 1))
     linear = np.where(counts > 0, np.minimum(means, _WIDEST_SPREAD * least), guess)
     linear = np.minimum(linear, _WIDEST_SPREAD * caps)
+    if row_count:
+        # What only vanished rows hold takes its size from the limit states that are outside the tail.
+        is_adrift = (best_kinds == 2) & (np.bincount(variables, functions < count, len(x)) == 0)
+        linear = np.maximum(linear, is_adrift * capped / _WIDEST_SPREAD)
 
     # Nor may a variable that only noise ties to the constraints dwarf the others in the cost.
     is_priced = functions == count - 1

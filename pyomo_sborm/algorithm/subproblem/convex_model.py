@@ -34,7 +34,6 @@ _MOST_PADDING = 3
 class Cut(NamedTuple):
     """A convex model at one design. The `subgradient` is that of the tail's superquantile."""
 
-    x: Floats
     #: Their values, in the model's own form.
     pieces: Any
     #: The largest piece of each sample.
@@ -85,7 +84,7 @@ class ConvexModel:
         if 1 < (most := counts.max()) <= _MOST_PADDING * len(positions) / len(counts):
             self._table = self.firsts + np.minimum(np.arange(most)[:, None], counts - 1)
         self.origin = linearization.center[self.variables]
-        self.at_center = self._cut(linearization.center, self.values)
+        self.at_center = self._cut(self.values)
         #: What the `values` have been raised by.
         self.margins = np.zeros(len(self.values))
 
@@ -111,7 +110,7 @@ class ConvexModel:
         return self.values + self.gradients @ (x[self.variables] - self.origin)
 
     def cut(self, x: Floats) -> Cut:
-        return self._cut(x, self.pieces_at(x))
+        return self._cut(self.pieces_at(x))
 
     def margin_of(self, cut: Cut) -> float:
         """The part of the cut's superquantile that is margin."""
@@ -128,7 +127,7 @@ class ConvexModel:
         is_steep = self._reach(scales) > STEEP * unit
         model = copy.copy(self)
         model.values = self.values + np.where(is_steep, OVERCORRECTION * np.maximum(0, errors), errors)
-        model.at_center = model._cut(self.linearization.center, model.values)
+        model.at_center = model._cut(model.values)
         return model
 
     def swings(self, steps: Floats) -> Floats:
@@ -207,8 +206,8 @@ class ConvexModel:
             means = linearization.features.take(np.searchsorted(linearization.active, samples), 1)
         return limit_states, means, shares
 
-    def _cut(self, x: Floats, pieces: Floats) -> Cut:
+    def _cut(self, pieces: Floats) -> Cut:
         worst = self.worst_pieces(pieces)
         tail = tail_of(worst, self.linearization.weights, self.linearization.target)
         critical = self.attaining(pieces, worst, tail.samples)
-        return Cut(x, pieces, worst, tail, critical, self.mean_gradient(critical, tail.shares))
+        return Cut(pieces, worst, tail, critical, self.mean_gradient(critical, tail.shares))

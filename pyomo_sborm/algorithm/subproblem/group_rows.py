@@ -65,7 +65,10 @@ class GroupRows(RiskRows):
     ) -> None:
         super().__init__(model, writer, violation, unit, scales)
         linearization = model.linearization
-        self._weights = np.full(len(model.firsts), linearization.weights / linearization.target)
+        # No sample is more than the whole tail, and a rare target would give weights of any size.
+        self._weights = np.full(
+            len(model.firsts), np.minimum(linearization.weights / linearization.target, 1)
+        )
         self._partition: Partition | None = None
         self._quantile = NONE
         #: The column of each group that has been written.
@@ -108,6 +111,7 @@ class GroupRows(RiskRows):
         )
         upper = gain * (cut.subgradient @ model.origin - level) / self._unit
         rows = self._writer.add_rows("cut", row, -np.inf, upper)
+        self._planes.append((rows, np.array([gain * model.margin_of(cut)])))
         rows, gains, groups = (np.full(len(used), each) for each in (rows[0], gain, _IN_A_SUM))
         self._written.append(_Terms(rows, gains, used, groups, sums))
 
@@ -143,9 +147,7 @@ class GroupRows(RiskRows):
         return self._write_cuts(role_of[groups], groups, sums)
 
     def price_of_margins(self, row_duals: Floats) -> float:
-        terms, prices = self._priced(row_duals)
-        price = self._model.own_margins[terms.limit_states] @ (prices * terms.sums[:, -1])
-        return float(self._price_in_planes(row_duals) + price) / self._unit
+        return self._price_in_planes(row_duals) / self._unit
 
     def binding(self, row_duals: Floats, scales: Floats) -> Binding | None:
         terms, prices = self._priced(row_duals)
@@ -218,8 +220,10 @@ class GroupRows(RiskRows):
             (np.arange(count), bounded, -gains),
             (grouped, self._quantile, -(gains * masses)[grouped]),
         )
-        levels = model.levels(limit_states, sums) + masses * model.own_margins[limit_states]
+        margins = np.bincount(owners, np.abs(slopes) * model.errors[places], count)
+        levels = model.levels(limit_states, sums) + margins
         upper = gains * (np.bincount(owners, slopes * model.origin[places], count) - levels) / self._unit
         rows = self._writer.add_rows("limit_state", terms, -np.inf, upper)
+        self._planes.append((rows, gains * margins))
         self._written.append(_Terms(rows, gains, limit_states, groups, sums))
         return True

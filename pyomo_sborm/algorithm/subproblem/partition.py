@@ -56,4 +56,5 @@ class Partition:
         # Unlike rows all but surely have unlike products with a random vector.
         signatures = table @ np.random.default_rng(0).random(width)
         _, firsts, labels = np.unique(np.round(signatures, 3), return_index=True, return_inverse=True)
-        return labels[leaf_of], *table[firsts].nonzero()
+        priced_labels, priced_limit_states = table[firsts].nonzero()
+        return labels[leaf_of], priced_labels, priced_limit_states

@@ -66,9 +66,8 @@ class RiskRows:
         )
 
     def _price_in_planes(self, row_duals: Floats) -> float:
-        return sum(
-            np.abs(row_duals[rows]) @ margins for rows, margins in self._planes if rows[-1] < len(row_duals)
-        )
+        solved = (plane for plane in self._planes if plane[0][-1] < len(row_duals))
+        return sum(float(np.abs(row_duals[rows]) @ margins) for rows, margins in solved)
 
     def binding(self, row_duals: Floats, scales: Floats) -> Binding | None:
         return self._model.binding(self.prices(row_duals), scales)

@@ -76,7 +76,7 @@ class SeriesModel(ConvexModel):
     """Piece n * (number of limit states) + q is the limit state q on sample n.
 
     Arrays with an entry for each piece are made only for callers that write or read them all. In a cut,
-    `worst` may be too low outside the tail.
+    `worst` has no margins, and may be too low outside the tail.
     """
 
     def __init__(self, linearization: Linearization, levels: Any, slopes: Any) -> None:
@@ -94,40 +94,42 @@ class SeriesModel(ConvexModel):
         self._levels, self._slopes = levels, slopes
         self._places = np.searchsorted(self.variables, pattern.variables)
         self._entries = np.searchsorted(pattern.outputs, np.arange(self.count + 1))
-        self._sizes = abs(slopes) @ np.abs(self.features).mean(axis=1)
-        #: What each limit state has been raised by.
-        self.own_margins = np.zeros(self.count)
+        #: Of the `variables`. Each cut is raised by what they could change it.
+        self.errors = np.zeros(len(self.variables))
         self.at_center = self.cut(linearization.center)
 
     def raised(self, errors: Floats) -> SeriesModel:
         model = self._copy()
-        model.own_margins = self._own_reach(errors)
+        model.errors = errors[self.variables]
         return model
 
     def corrected(self, x: Floats, leaves: Floats, unit: float, scales: Floats) -> SeriesModel:
         errors = self.linearization.function.program.value_matrix(x) - self._coefficients(x)
         has_risen = errors @ self.features.mean(axis=1) > 0
-        factors = np.where(self._own_reach(scales) > STEEP * unit, OVERCORRECTION * has_risen, 1.0)
+        sizes = abs(self._slopes) @ np.abs(self.features).mean(axis=1)
+        reach = self._by_limit_state(scales[self.variables][self._places]) @ sizes
+        factors = np.where(reach > STEEP * unit, OVERCORRECTION * has_risen, 1.0)
         model = self._copy()
         model._levels = sparse.csr_array(self._levels + errors.multiply(factors[:, None]))
         model.at_center = model.cut(self.linearization.center)
         return model
 
     def cut(self, x: Floats) -> Cut:
-        table, worst = self._table_at(x, self.own_margins)
+        table, worst = self._table_at(x)
         tail = tail_of(worst, self.linearization.weights, self.linearization.target)
         leaders = table.leaders(tail.samples)
         used, sums = self.sums(leaders, tail.samples, tail.shares)
         _, places, slopes = self.slopes(used, sums)
         critical = tail.samples * self.count + leaders
-        return Cut(x, table, worst, tail, critical, np.bincount(places, slopes, len(self.variables)))
+        subgradient = np.bincount(places, slopes, len(self.variables))
+        tail = tail._replace(superquantile=tail.superquantile + float(np.abs(subgradient) @ self.errors))
+        return Cut(table, worst, tail, critical, subgradient)
 
     def margin_of(self, cut: Cut) -> float:
-        return float(cut.tail.shares @ self.own_margins[cut.critical % self.count])
+        return float(np.abs(cut.subgradient) @ self.errors)
 
     def without_margins(self, cut: Cut) -> float:
-        worst = self._table_at(cut.x, np.zeros(self.count))[1]
-        return tail_of(worst, self.linearization.weights, self.linearization.target).superquantile
+        return cut.tail.superquantile - self.margin_of(cut)
 
     def sums(self, labels: Ints, samples: Ints, weights: Floats) -> tuple[Ints, Floats]:
         """The distinct labels, and for each a row with the weighted sum of its samples' features."""
@@ -161,14 +163,14 @@ class SeriesModel(ConvexModel):
 
     @cached_property
     def margins(self) -> Floats:  # type: ignore[override]
-        return self.own_margins[self.limit_states]
+        return abs(self.gradients) @ self.errors
 
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
+    def values(self) -> Floats:
         return (self._levels @ self.features).T.ravel() + self.margins
 
     @cached_property
-    def gradients(self) -> Any:  # type: ignore[override]
+    def gradients(self) -> Any:
         return self.linearization.gradients(self.limit_states, self.samples)
 
     def _copy(self) -> SeriesModel:
@@ -181,30 +183,26 @@ class SeriesModel(ConvexModel):
         """The matrix that sums the entries of each limit state's gradient, times these `values`."""
         return sparse.csr_array((values, np.arange(len(values)), self._entries), (self.count, len(values)))
 
-    def _own_reach(self, steps: Floats) -> Floats:
-        return self._by_limit_state(steps[self.variables][self._places]) @ self._sizes
-
     def _coefficients(self, x: Floats) -> Any:
         return (
             self._levels
             + self._by_limit_state((x[self.variables] - self.origin)[self._places]) @ self._slopes
         )
 
-    def _table_at(self, x: Floats, margins: Floats) -> tuple[Table, Floats]:
+    def _table_at(self, x: Floats) -> tuple[Table, Floats]:
         """Leaves out the limit states that the features' ranges keep below the quantile."""
         matrix = self._coefficients(x)
         if np.prod(matrix.shape) <= _DENSE_ADVANTAGE * matrix.nnz:
             matrix = matrix.toarray()
-        ceilings = matrix @ self._middle + abs(matrix) @ self._spread + margins
+        ceilings = matrix @ self._middle + abs(matrix) @ self._spread
         live = np.sort(np.argsort(-ceilings)[:_PILOT])
-        values = matrix[live] @ self.features + margins[live, None]
+        values = matrix[live] @ self.features
         worst = values.max(axis=0)
         is_live = ceilings >= tail_of(worst, self.linearization.weights, self.linearization.target).quantile
         is_live[live] = True
         if is_live.sum() > len(live):
             live = np.flatnonzero(is_live)
             values = matrix[live] @ self.features
-            values += margins[live, None]
             worst = values.max(axis=0)
         return Table(live, values), worst
 
