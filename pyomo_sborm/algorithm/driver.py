@@ -23,6 +23,7 @@ from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
 from pyomo_sborm.algorithm.reporting.slips import warn_of_slips
 from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.strategies.adaptive.strategy import Adaptive
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
 from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
@@ -36,7 +37,14 @@ from pyomo_sborm.modeling.compiled import recommended_size
 from pyomo_sborm.modeling.reliability_block import active_constraints
 
 #: Each wraps those after it, and the last wraps one search.
-STRATEGIES: list[type[Strategy]] = [VariableTargets, Confidence, MultiStart, Statistics, Conventional]
+STRATEGIES: list[type[Strategy]] = [
+    Adaptive,
+    VariableTargets,
+    Confidence,
+    MultiStart,
+    Statistics,
+    Conventional,
+]
 
 # With fewer samples in the tail, its probability is uncertain by well over 10%.
 _FEWEST_TAIL_SAMPLES = 100
@@ -73,7 +81,9 @@ def solve(
     """Reads `model` and never changes it."""
     limits = Limits(resources.time_limit)
     method = METHODS[settings.method]
-    read = partial(translate, model, with_kinks=method.models_kinks, with_strategies=method.models_kinks)
+    read = partial(
+        translate, model, with_kinks=method.models_kinks, with_strategies=method.models_kinks, adapts=True
+    )
     constraints = active_constraints(model)
     refuse_too_many_limit_states(constraints, limits.seconds_left < math.inf)
     try:
@@ -154,7 +164,8 @@ def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
     for constraint, system, tail in zip(translation.constraints, systems, outcome.tail_sizes):
         size, is_weighted = system.samples.size, system.samples.weights(0, 1) is not None
         tail = tail if is_weighted else size * constraint.target
-        if constraint.vectors and tail < _FEWEST_TAIL_SAMPLES * (1 - constraint.target) - 1e-6:
+        is_fixed = constraint.vectors and not constraint.is_adaptive
+        if is_fixed and tail < _FEWEST_TAIL_SAMPLES * (1 - constraint.target) - 1e-6:
             needed = recommended_size(constraint.target)
             needed = round(needed * size * constraint.target / tail) if is_weighted else needed
             error = "7% in the buffered" if constraint.component.is_buffered else "5% in the failure"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,15 @@ from pyomo_sborm.evaluation.statistics.tail import tail_of
 from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System, UndefinedSample
 from pyomo_sborm.evaluation.units import in_like_units
+from pyomo_sborm.modeling.adaptive_samples import sampler_for
 from pyomo_sborm.modeling.compiled import CompiledConstraint
 from pyomo_sborm.modeling.compiler import value_of
 
 _COARSE_CELLS = 12
 _REFINEMENTS = 2
 _POINTS = _COARSE_CELLS * 2**_REFINEMENTS + 1
+# A tenth of the probability moves a boundary by less than a cell.
+_ADAPTED_DESIGNS, _ROUGH_ERROR = 5, 0.07
 _CALLER = "plots.feasible_region"
 
 
@@ -37,7 +41,7 @@ class DesignPlane:
     """Arrays have a row for each of `ticks[1]` and a column for each of `ticks[0]`."""
 
     def __init__(self, model: Any, variables: Any, limits: list[Any]) -> None:
-        self._translation = translate(model, with_kinks=False)
+        self._translation = translate(model, with_kinks=False, adapts=True)
         self._host, known = self._translation.problem.host, self._translation.host.variables
         self._axes = _positions(variables, known)
         self.variables = [known[position] for position in self._axes]
@@ -52,7 +56,8 @@ class DesignPlane:
         with closing(Runner()) as runner:
             return [
                 Surface(constraint.component, self._excess(system, constraint, runner))
-                for constraint, system in zip(constraints, problem.systems)
+                for constraint, own in zip(constraints, problem.systems)
+                for system in [self._adapted(constraint, runner) if constraint.is_adaptive else own]
             ]
 
     def cost_and_rows(self) -> tuple[Floats, list[Surface]]:
@@ -107,7 +112,23 @@ class DesignPlane:
         x[self._axes] = self.ticks[0][column], self.ticks[1][row]
         return x
 
-    def _excess(self, system: System, constraint: CompiledConstraint, runner: Runner) -> Floats:
+    def _adapted(self, constraint: CompiledConstraint, runner: Runner) -> System:
+        """One set of adaptive samples for several designs along the boundary, which rough ones locate."""
+        function, sampler = replace(constraint.function, hoisted=None), sampler_for(constraint, "plane")
+        sampler.adapt(self._design(_POINTS // 2, _POINTS // 2), constraint.target, in_own_units=False)
+        rough = System(function, sampler.draw(_ROUGH_ERROR))
+        values = self._excess(rough, constraint, runner, refinements=0)
+        if not len(cells := np.argwhere(_near_the_boundary(values) & np.isfinite(values))):
+            return rough
+        for row, column in cells[np.linspace(0, len(cells) - 1, _ADAPTED_DESIGNS).astype(int)]:
+            sampler.hold()
+            x = self._design(row << _REFINEMENTS, column << _REFINEMENTS)
+            sampler.adapt(x, constraint.target, constraint.component.is_buffered)
+        return System(function, sampler.draw(_ROUGH_ERROR))
+
+    def _excess(
+        self, system: System, constraint: CompiledConstraint, runner: Runner, refinements: int = _REFINEMENTS
+    ) -> Floats:
         target, is_buffered = constraint.target, constraint.component.is_buffered
         if not is_buffered:
             system = in_like_units(system, self._design(_POINTS // 2, _POINTS // 2), target)
@@ -124,7 +145,7 @@ class DesignPlane:
         stride = 2**_REFINEMENTS
         coarse = range(0, _POINTS, stride)
         values = np.array([[at(row, column) for column in coarse] for row in coarse])
-        while stride > 1:
+        for _ in range(refinements):
             stride //= 2
             values = _with_midpoints(_with_midpoints(values).T).T
             is_exact = np.zeros(values.shape, bool)

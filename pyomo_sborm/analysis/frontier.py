@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from pyomo.core.base import Objective, Var
@@ -16,6 +16,7 @@ from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_sborm.analysis.subject import check_constructed
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.sampling.sample_source import DrawnSource
 from pyomo_sborm.modeling.cloning import cloned
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
@@ -48,7 +49,8 @@ def frontier(
 
     The result has a row for each target: `cost`, `status`, `marginal_cost`, the design's
     `buffered_probability` and `failure_probability`, and a column for each variable. A looser target
-    never has a worse cost. A target for which no design was found has only its status.
+    never has a worse cost. A target for which no design was found has only its status. If the
+    tightest gets adaptive samples, all do, and each has its own.
 
     Args:
         model: A model that the solver accepts.
@@ -140,11 +142,17 @@ class _Tracer:
         """Give the vectors whose size would follow the target the size that the tightest one needs."""
         constraints = active_constraints(self._model)
 
+        self._set_target(tightest)
+        for each in (compile_constraint(constraint, Unknowns(), 0) for constraint in self._varied):
+            for vector in each.vectors if each.is_adaptive else []:  # then so are the looser targets
+                vector._built_source = source = copy.copy(cast(DrawnSource, vector._source))
+                source.is_adaptive = True
+
         def uses(target: float) -> list[tuple[list[Any], int]]:
             self._set_target(target)
             compiled = [compile_constraint(constraint, Unknowns(), 0) for constraint in constraints]
-            sizes = default_sizes(compiled)
-            return [(each.vectors, each.on_own_samples(sizes).samples.size) for each in compiled]
+            sizes, fixed = default_sizes(compiled, adapts=True), (c for c in compiled if not c.is_adaptive)
+            return [(each.vectors, each.on_own_samples(sizes).samples.size) for each in fixed]
 
         loose, tight = uses(loosest), uses(tightest)
         for (vectors, size), (_, loose_size) in zip(tight, loose):

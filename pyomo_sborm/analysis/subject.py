@@ -10,6 +10,7 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.evaluation.units import in_like_units
+from pyomo_sborm.modeling.adaptive_samples import own_adaptive_samples
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
 from pyomo_sborm.modeling.constraint import ReliabilityComponent, ReliabilityData
@@ -41,7 +42,10 @@ def subject_of(constraint: Any, caller: str, differentiable: bool) -> Subject:
     compiled = compile_constraint(constraint, unknowns, order=int(differentiable))
     x = current_values(unknowns, constraint)
     entries = [entry for vector in compiled.vectors for entry in vector.values()]
-    system = compiled.on_own_samples(default_sizes([compiled]))
+    if compiled.is_adaptive:
+        system = own_adaptive_samples(compiled, x)[0]
+    else:
+        system = compiled.on_own_samples(default_sizes([compiled], adapts=True))
     if not constraint.is_buffered and compiled.function.program.count > 1:
         system = in_like_units(system, x, compiled.target)
     return Subject(system, x, unknowns.components, [entries[column] for column in compiled.function.columns])

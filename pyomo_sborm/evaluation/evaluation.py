@@ -18,8 +18,9 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.runner import Runner, segments_of
-from pyomo_sborm.evaluation.sampling.samples import Samples
-from pyomo_sborm.evaluation.statistics.intervals import Spread, interval, unseen_frequency
+from pyomo_sborm.evaluation.sampling.adaptive import AdaptiveSamples
+from pyomo_sborm.evaluation.sampling.samples import Samples, tail_weight
+from pyomo_sborm.evaluation.statistics.intervals import Spread, interval, unseen_frequency, widened
 from pyomo_sborm.evaluation.statistics.reliability_index import reliability_index
 from pyomo_sborm.evaluation.statistics.tail import Weights, buffer_threshold, select, tail_of
 from pyomo_sborm.evaluation.sweeps.scan import WorstSamples, sample_weights
@@ -30,6 +31,8 @@ from pyomo_sborm.evaluation.system import System, SystemFunction
 TARGET_ALLOWANCE = 1e-6
 #: For a conventional target, which is a sum of weights. One sample too many must not pass.
 COUNT_ALLOWANCE = 1e-10
+#: Adaptive samples follow a probability down to this share of the target, and bound it no lower.
+LEAST_SHARE_FOLLOWED = 1e-4
 
 _FEWEST_KEPT = 2000
 _MOST_KEPT = 4_000_000
@@ -57,6 +60,7 @@ class Evaluation:
         source: Which samples: "optimized" (those the design was fitted to), "model" (the same, at
             another design), "fresh" or "held-out".
         is_buffered: Whether the target bounds the buffered probability, or else the failure probability.
+        is_adaptive: Whether the samples are adaptive. The intervals then assume that no mode was missed.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -85,6 +89,7 @@ class Evaluation:
     size: int
     source: str
     is_buffered: bool = True
+    is_adaptive: bool = False
 
     @property
     def beta(self) -> float:
@@ -128,7 +133,7 @@ class Evaluation:
             "model": "samples of the model",
             "fresh": "fresh samples, which the design was not optimized on",
             "held-out": "held-out samples",
-        }[self.source]
+        }[self.source].replace("samples", "adaptive samples" if self.is_adaptive else "samples")
         target = f"target {self.target:.3e}"
         target += "" if self.is_buffered else f" (beta {reliability_index(self.target):.3f})"
         buffered = probability(self.buffered_probability, self.buffered_probability_interval)
@@ -160,9 +165,12 @@ class _Sums(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, weights: Weights, threshold: float | None) -> _Sums:
-        """The buffered probability is the mean of max(0, 1 - value / threshold)."""
-        scores = 0 * values if threshold is None else np.maximum(0, 1 - values / threshold)
-        return cls(Spread.of((values > 0) * 1.0, weights), Spread.of(scores, weights))
+        return cls(*(Spread.of(scores, weights) for scores in _scores(values, threshold)))
+
+
+def _scores(values: Floats, threshold: float | None) -> tuple[Floats, Floats]:
+    """Whose means are the failure probability and the buffered one."""
+    return (values > 0) * 1.0, 0 * values if threshold is None else np.maximum(0, 1 - values / threshold)
 
 
 def evaluate(
@@ -175,7 +183,8 @@ def evaluate(
     is_buffered: bool = True,
 ) -> Evaluation:
     samples = system.samples
-    mass = max(2 * target, _FEWEST_KEPT / samples.size)
+    is_adaptive = isinstance(samples, AdaptiveSamples)
+    mass = math.inf if is_adaptive else max(2 * target, _FEWEST_KEPT * tail_weight(samples, target))
     worst = worst_samples(system, x, mass, runner, keep_features=False)
     tail = tail_of(worst.values, worst.weights, target)
     threshold, sums = _buffer(system, x, runner, worst, mass)
@@ -190,8 +199,17 @@ def evaluate(
             buffered_bounds = (failure_bounds[0], 1.0)
             if buffered < 1:
                 buffered_bounds = interval(sums.buffered, samples, squares, confidence)
+            if isinstance(samples, AdaptiveSamples):
+                scores = _scores(worst.values, threshold)
+                failure_bounds = widened(
+                    failure_bounds, scores[0] * worst.weights, worst.numbers, samples, confidence
+                )
+                buffered_bounds = widened(
+                    buffered_bounds, scores[1] * worst.weights, worst.numbers, samples, confidence
+                )
         nearest = select(worst.weights, np.argsort(-worst.values)[:_NEAREST_TO_FAILURE])
         unseen = unseen_frequency(samples.size, confidence) * samples.size * float(np.max(nearest))
+        unseen = max(unseen, is_adaptive * LEAST_SHARE_FOLLOWED * target)
         failure_bounds = (failure_bounds[0], min(1.0, max(failure_bounds[1], unseen)))
         # No sample shows how heavy the unseen tail is; e is the ratio for an exponential one.
         upper = max(buffered_bounds[1], failure_bounds[1], math.e * unseen)
@@ -209,6 +227,7 @@ def evaluate(
         samples.size,
         source,
         is_buffered,
+        is_adaptive,
     )
 
 

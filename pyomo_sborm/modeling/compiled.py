@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.graph import Graph
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System, SystemFunction
+from pyomo_sborm.modeling.adaptive_choice import asks_for_adaptive, chooses_adaptive
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns
 from pyomo_sborm.modeling.failure import match_names
 from pyomo_sborm.modeling.random_vector import RandomVector
 from pyomo_sborm.modeling.refusals import refuse_substituted_variables
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints, checked_probability
-from pyomo_sborm.modeling.sampling import joint_samples
+from pyomo_sborm.modeling.sampling import joint_samples, pilot_samples
 from pyomo_sborm.modeling.splitting import split, substituted
 from pyomo_sborm.modeling.variable_target import refuse_variable_target, target_variable
 from pyomo_sborm.system.circuit import Circuit
@@ -44,8 +46,22 @@ class CompiledConstraint:
     outputs: list[int]
     #: Of the target, in a translation where that is a variable.
     target_position: int | None = None
+    #: The adaptive samples that a solve has fitted its design to.
+    fitted_samples: Any = None
 
-    def on_own_samples(self, default_size: Callable[[RandomVector], int]) -> System:
+    @cached_property
+    def is_adaptive(self) -> bool:
+        return chooses_adaptive(self.component, self.vectors, self.function.program.columns, self.target)
+
+    def on_own_samples(self, default_size: Callable[[RandomVector], int], adapts: bool = False) -> System:
+        """For a caller that `adapts`, an adaptive constraint has a pilot in their place."""
+        if adapts and self.is_adaptive:
+            return System(self.function, pilot_samples(self.vectors, self.function.name))
+        for vector in filter(asks_for_adaptive, self.vectors if len(self.function.columns) else ()):
+            raise ModelingError(
+                f"'{self.function.name}': the adaptive samples of RandomVector '{vector.name}' follow the "
+                "design, and a transformation needs fixed ones. Solve with sborm, or use sampling='random'."
+            )
         return System(self.function, joint_samples(self.vectors, default_size, self.function.name))
 
 
@@ -125,18 +141,24 @@ def compile_constraint(
     )
 
 
-def default_sizes(compiled: Sequence[CompiledConstraint]) -> Callable[[RandomVector], int]:
-    """The size for a vector that has none, from these constraints and the model's other active ones."""
-    uses: list[tuple[list[RandomVector], ReliabilityBlock]] = []
+def default_sizes(
+    compiled: Sequence[CompiledConstraint], adapts: bool = False
+) -> Callable[[RandomVector], int]:
+    """The size for a vector that has none, from these constraints and the model's other active ones.
+
+    For a caller that `adapts`, those with adaptive samples do not count.
+    """
+    uses: list[CompiledConstraint] = []
 
     def size(vector: RandomVector) -> int:
         if not uses:
-            uses.extend((constraint.vectors, constraint.component) for constraint in compiled)
+            uses.extend(compiled)
             known = {id(constraint.component) for constraint in compiled}
             for other in active_constraints(compiled[0].component.model()):
                 if id(other) not in known:
-                    uses.append((compile_constraint(other, Unknowns(), 0).vectors, other))
-        users = [user for used, user in uses if any(v is vector for v in used)]
+                    uses.append(compile_constraint(other, Unknowns(), 0))
+        own = [use for use in uses if any(v is vector for v in use.vectors)]
+        users = [use.component for use in own if not (adapts and use.is_adaptive)]
         return recommended_size(min(_least_target(user, vector) for user in users))
 
     return size

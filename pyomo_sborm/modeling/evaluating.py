@@ -11,14 +11,19 @@ from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
 from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.sampling.sample_source import errors_about, whole_number
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.modeling.adaptive_samples import new_adaptive_samples, own_adaptive_samples
 from pyomo_sborm.modeling.compiled import compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns, value_of
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, checked_probability
 from pyomo_sborm.modeling.sampling import fresh_samples, held_out_samples
 
 _ROWS_COMPARED = 2048
+# A size that puts this many plain samples in the tail gets plain ones, which check adaptive ones
+# independently.
+_PLAIN_TAIL = 100
 
 
 def current_values(unknowns: Unknowns, constraint: ReliabilityBlock) -> Floats:
@@ -45,9 +50,18 @@ def evaluate_constraint(
     unknowns = Unknowns()
     compiled = compile_constraint(constraint, unknowns, order=0)
     x = current_values(unknowns, constraint)
-    samples = compiled.on_own_samples(default_sizes([compiled])).samples
+    samples = compiled.on_own_samples(default_sizes([compiled], adapts=True), adapts=True).samples
     source = "optimized" if constraint._holds_optimized_design() else "model"
-    if is_fresh:
+    with errors_about(f"'{name}'"):
+        size = None if size is None else whole_number(size, "size", least=1)
+        seed = None if seed is None else whole_number(seed, "seed", least=0)
+    if compiled.is_adaptive and data is None and (size or 0) * compiled.target < _PLAIN_TAIL:
+        if is_fresh:
+            samples, source = new_adaptive_samples(compiled, x, ("evaluate", seed or 0), size), "fresh"
+        else:
+            system, is_fitted = own_adaptive_samples(compiled, x)
+            samples, source = system.samples, "optimized" if is_fitted else "model"
+    elif is_fresh:
         source = "fresh"
         samples = fresh_samples(compiled.vectors, samples.size if size is None else size, seed, name)
     elif data is not None:

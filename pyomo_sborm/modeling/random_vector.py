@@ -94,7 +94,9 @@ class RandomVector(IndexedParam):
         likelihood_ratios: For importance-sampled data: row n has probability ratio_n / N.
         correlation: The Pearson correlations of the entries themselves, as a matrix, a labelled
             DataFrame or `{(a, b): r}`. The distributions are joined by a Gaussian copula (Nataf).
-        sampling: "random", or "sobol" for scrambled Sobol points.
+        sampling: "random", "sobol" for scrambled Sobol points, or "adaptive" for weighted samples that
+            follow each constraint's tail, of which `size` is the least number. With neither this nor
+            `size`, targets below 4e-5 get adaptive samples, and others random ones.
         units: Pyomo units for all entries, or a mapping of names to units.
         doc: A description.
 
@@ -123,7 +125,7 @@ class RandomVector(IndexedParam):
         weights: Any = None,
         likelihood_ratios: Any = None,
         correlation: Any = None,
-        sampling: Any = "random",
+        sampling: Any = None,
         units: Any = None,
         doc: str | None = None,
     ) -> None:

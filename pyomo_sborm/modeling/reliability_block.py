@@ -28,6 +28,9 @@ class ReliabilityBlock(BlockData):
     _format_version: int | None = None  # set once it is built
     #: The values of the limit states' variables when a solve last ended.
     _optimized_at: list[tuple[Any, float]]
+    #: The adaptive samples of the last solve, and of the last other design that was evaluated.
+    _fitted_samples: Any = None
+    _latest_samples: Any = None
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)

@@ -18,6 +18,8 @@ from pyomo_sborm.evaluation.sampling.stored import stored_samples
 from pyomo_sborm.evaluation.sampling.weighting import weighting_of
 from pyomo_sborm.modeling.random_vector import RandomVector
 
+_PILOT_SIZE = 4096
+
 
 def joint_samples(
     vectors: Sequence[RandomVector], default_size: Callable[[RandomVector], int], owner: str
@@ -34,6 +36,13 @@ def joint_samples(
             )
         size = fixed[0][1] if fixed else max(map(default_size, vectors), default=1)
         return side_by_side([vector._samples(size) for vector in vectors])
+
+
+def pilot_samples(vectors: Sequence[RandomVector], owner: str) -> Samples:
+    """A few plain ones, which stand in until there is a design to draw adaptive ones for."""
+    with errors_about(f"'{owner}'"):
+        _check_distinct_streams(vectors)
+        return side_by_side([vector._samples(_PILOT_SIZE) for vector in vectors])
 
 
 def fresh_samples(

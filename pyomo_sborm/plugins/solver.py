@@ -69,6 +69,7 @@ def _run(model: Any, config: Any) -> driver.Report:
         variables, x = report.translation.host.variables, report.outcome.x.tolist()
         for constraint in report.translation.constraints:
             constraint.component._optimized_at = [(variables[i], x[i]) for i in constraint.variables]
+            constraint.component._fitted_samples = constraint.fitted_samples
     return report
 
 

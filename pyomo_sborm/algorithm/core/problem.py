@@ -38,6 +38,8 @@ class Problem:
     conventional: tuple[int, ...] = ()
     #: The systems whose target is a variable. A strategy stands in for them too.
     variable_targets: tuple[int, ...] = ()
+    #: The systems that hold only a pilot, until a strategy draws their samples.
+    adaptive: tuple[int, ...] = ()
     #: Those of the statistics. A strategy puts them among the `systems` of each search.
     epigraphs: tuple[Epigraph, ...] = ()
     #: Once they are there: the position of each one's variable. Their systems are the last.
@@ -170,11 +172,12 @@ def translate(
     constraints: list[ReliabilityBlock] | None = None,
     with_kinks: bool = True,
     with_strategies: bool = False,
+    adapts: bool = False,
 ) -> Translation:
     """Compile the model with these reliability constraints, by default all active ones. It is only read.
 
     Without kinks, its variables are the model's own and no more. Statistics and variable targets need
-    strategies, and are otherwise refused.
+    strategies, and are otherwise refused. A caller that `adapts` draws the adaptive samples itself.
     """
     if not model.is_constructed():
         raise ModelingError(f"Model '{model.name}' is abstract. Solve the result of create_instance().")
@@ -186,8 +189,8 @@ def translate(
             each.target_position = unknowns.position(variable)
     epigraphs = Epigraphs(unknowns)
     host, components = read_host(model, unknowns, epigraphs if with_strategies else None)
-    sizes = default_sizes(compiled)
-    systems = [constraint.on_own_samples(sizes) for constraint in compiled]
+    sizes = default_sizes(compiled, adapts)
+    systems = [constraint.on_own_samples(sizes, adapts) for constraint in compiled]
 
     spare_bytes = _HOISTING_BYTES
     for system in [*systems, *(epigraph.system for epigraph in epigraphs.found)]:
@@ -199,6 +202,7 @@ def translate(
     problem = Problem(host, systems, [constraint.target for constraint in compiled], _kinks(unknowns))
     problem.conventional = tuple(k for k, each in enumerate(compiled) if not each.component.is_buffered)
     problem.variable_targets = tuple(k for k, each in enumerate(compiled) if each.target_position is not None)
+    problem.adaptive = tuple(k for k, each in enumerate(compiled) if adapts and each.is_adaptive)
     problem.epigraphs = tuple(epigraphs.found)
     return Translation(problem, components, compiled, epigraphs.uses)
 

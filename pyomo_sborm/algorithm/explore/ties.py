@@ -84,7 +84,7 @@ def _best_sides(search: Search, local: LocalModel) -> Floats | None:
 def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:
     linearization = model.linearization
     circuit, count = linearization.function.circuit, len(linearization.leaves)
-    widths = _TIE * model.swings(scales)
+    widths = _TIE * model.deciding_swings(scales)
     widths[widths == 0] = widths[widths > 0].min(initial=1.0)
     is_deciding = model.values + widths[model.limit_states] >= min(0.0, model.at_center.tail.quantile)
     leaves = linearization.leaves[:, np.unique(model.samples[is_deciding])]

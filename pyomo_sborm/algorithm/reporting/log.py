@@ -50,10 +50,11 @@ class Log:
         ):
             model, kind = system.function, "conventional " * (k in problem.conventional)
             level = "is a variable" if k in problem.variable_targets else f"{target:g}"
+            samples = "adaptive samples" if k in problem.adaptive else _counted(system.samples.size, "sample")
             self.note(
                 f"  {model.name}: {kind}target {level}, "
                 f"{_counted(len(model.limit_states), 'limit state')}, "
-                f"{_counted(system.samples.size, 'sample')}"
+                f"{samples}"
             )
         if (others := len(problem.systems) - _MOST_CONSTRAINTS_LISTED) > 0:
             self.note(f"  and {_counted(others, 'more reliability constraint')}")

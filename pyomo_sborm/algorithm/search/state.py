@@ -249,7 +249,7 @@ class Search:
             is_linear and (pool.function.circuit.is_series or self.problem.host.integer.any())
         ):
             return np.arange(len(values.values))
-        spare = _SPARE_SAMPLES / (pool.system.samples.size * pool.target)
+        spare = _SPARE_SAMPLES * pool.sample_weight / pool.target
         return worst_of_pool(pool, values, self.settings.active_ratio * (2 if is_linear else 1) + spare)
 
     def _host_functions(self, x: Floats) -> Floats:

@@ -9,16 +9,16 @@ and the true probability rise together, so the bound keeps its level however man
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sborm.algorithm.core.outcome import Ending, Iteration, Outcome, Stop
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.reporting.messages import closest_probability
 from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.strategies.solves import Solves
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.algorithm.strategies.validator import Validation, Validator
 from pyomo_sborm.arrays import Floats
@@ -39,10 +39,11 @@ class Confidence(Strategy):
 
     def __call__(self, job: Job, start: Floats) -> Outcome:
         confidence = job.settings.confidence
-        assert confidence is not None
+        if confidence is None:
+            return self.inner(job, start)
         validators = [
-            Validator(constraint, system, confidence, job.settings.seed)
-            for constraint, system in zip(self.translation.constraints, job.problem.systems)
+            Validator(*each, confidence, job.settings.seed)
+            for each in zip(self.translation.constraints, job.problem.systems, job.problem.targets)
         ]
         outcome = _Calibration(job, validators, confidence, self.inner, self.note).run(start)
         # What holds at a working level says nothing of all designs that would pass.
@@ -99,11 +100,10 @@ class _Calibration:
         search: Solve,
         note: Callable[[str], None],
     ) -> None:
-        self._job, self._validators, self._search, self._note = job, validators, search, note
+        self._job, self._validators, self._note = job, validators, note
         self._confidence_text = f"{100 * confidence:g}% confidence"
         self._levels = [_Level(validator.target, validator.target) for validator in validators]
-        self._solves: list[Outcome] = []
-        self._history: list[Iteration] = []
+        self._solves, self._solve_count = Solves(search, job), 0
         #: The cheapest design that passed, and the one that came closest to passing.
         self._best: tuple[Outcome, list[Validation]] | None = None
         self._closest: tuple[Outcome, list[Validation]] | None = None
@@ -114,10 +114,9 @@ class _Calibration:
                 outcome = self._calibrate(start)
             except Stop as stop:
                 outcome = self._chosen(stop.ending)
-        first = self._solves[0]
-        outcome.history, outcome.starts = self._history, first.starts
-        outcome.counts = sum((solve.counts for solve in self._solves), Counter(counts))
-        outcome.counts["solves"] = len(self._solves)
+        outcome, first = self._solves.recorded(outcome, counts), self._solves.first
+        assert first is not None
+        outcome.counts["solves"] = self._solve_count
         outcome.tail_sizes = [
             validator.own_tail_size(size) for validator, size in zip(self._validators, first.tail_sizes)
         ]
@@ -137,7 +136,7 @@ class _Calibration:
             self._learn(outcome)
             if outcome.ending in _LIMITS:
                 raise Stop(outcome.ending)
-            if outcome.x is None or self._values() == tried or len(self._solves) == _MOST_SOLVES:
+            if outcome.x is None or self._values() == tried or self._solve_count == _MOST_SOLVES:
                 return self._chosen(self._best[0].ending if self._best else Ending.TARGET_UNREACHABLE)
             outcome = self._solve(outcome.x)
 
@@ -145,28 +144,16 @@ class _Calibration:
         return [level.value for level in self._levels]
 
     def _solve(self, start: Floats) -> Outcome:
-        """Optimize at the current levels. All solves share one count of iterations, and its limit."""
+        """Optimize at the current levels."""
         job = self._job
-        done = self._history[-1].iteration if self._history else 0
-
-        def renumbered(row: Iteration) -> Iteration:
-            return row._replace(iteration=done + row.iteration)
-
         pairs = list(zip(self._validators, self._values()))
         problem = replace(
             job.problem,
             systems=[validator.system_at(level) for validator, level in pairs],
             targets=[validator.working_target(level) for validator, level in pairs],
         )
-        settings = job.settings
-        if self._solves:
-            settings = replace(settings, starts=1, iteration_limit=settings.iteration_limit - done)
-        observer = job.observer
-        shown = None if observer is None else lambda row: observer(renumbered(row))
-        outcome = self._search(replace(job, problem=problem, settings=settings, observer=shown), start)
-        self._solves.append(outcome)
-        self._history.extend(map(renumbered, outcome.history))
-        return outcome
+        self._solve_count += 1
+        return self._solves(problem, start)
 
     def _learn(self, outcome: Outcome) -> None:
         """Validate the design, keep it if it is the best so far, and move the levels."""

@@ -54,8 +54,10 @@ class Validator:
     conventional target, the margin is in each limit state's own unit.
     """
 
-    def __init__(self, constraint: CompiledConstraint, own: System, confidence: float, seed: int) -> None:
-        self.name, self.target, self._confidence = own.function.name, constraint.target, confidence
+    def __init__(
+        self, constraint: CompiledConstraint, own: System, target: float, confidence: float, seed: int
+    ) -> None:
+        self.name, self.target, self._confidence = own.function.name, target, confidence
         self._own = self.fitting = self._validation = own
         self.is_buffered = constraint.component.is_buffered
         self._source = "model"
@@ -63,7 +65,8 @@ class Validator:
         self._units: Floats | None = None
         #: How far the tail's mean lies above its start, at the first design.
         self._tail_scale: float | None = None
-        self._is_random = bool(len(own.function.columns))
+        # Adaptive samples are validated by the strategy that draws them, so here they are taken as exact.
+        self._is_random = bool(len(own.function.columns)) and not constraint.is_adaptive
         if not self._is_random:
             return
         vectors, size = constraint.vectors, own.samples.size
@@ -164,6 +167,8 @@ class Validator:
             on_own = self._evaluate(self._own, x, self.target, runner)
             own = min(on_own.probability, self.target) if on_own.meets_target else on_own.probability
         estimate, bound = found.probability, found.probability_interval[1]
+        if not self._is_random and found.meets_target:
+            bound = min(estimate, self.target)
         return Validation(
             self.target,
             self.working_target(level),

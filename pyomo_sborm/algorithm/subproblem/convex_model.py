@@ -137,6 +137,16 @@ class ConvexModel:
             np.bincount(limit_states, (slopes * steps[variables]) ** 2, len(self.linearization.leaves))
         )
 
+    def deciding_swings(self, steps: Floats) -> Floats:
+        """The same, but no more than on the samples that it decides. A rare tail may be far flatter."""
+        is_deciding, count = (
+            self.at_center.pieces == self.at_center.worst[self.samples],
+            len(self.linearization.leaves),
+        )
+        most = np.zeros(count)
+        np.maximum.at(most, self.limit_states[is_deciding], self._reach(steps)[is_deciding])
+        return np.minimum(self.swings(steps), np.where(most > 0, most, np.inf))
+
     def without_margins(self, cut: Cut) -> float:
         """The superquantile where the cut was taken, had the pieces not been raised."""
         worst = self.worst_pieces(cut.pieces - self.margins)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
@@ -17,6 +17,9 @@ from pyomo_sborm.evaluation.sampling.distribution_pickle import HoldsDistributio
 
 #: Normal scores beyond this have tail probabilities that round away beside 1.
 LARGEST_SCORE = 8.0
+_LEAST_BESIDE_ONE = 6e-16
+# A tail is resolved if its quantiles are right down to this share of it.
+_SHARE_RESOLVED = 1e-3
 _CIRCULAR_FAMILIES = ("vonmises_gen", "wrapcauchy_gen")
 _DIRECT_FAMILIES = ("norm", "lognorm", "uniform", "expon", "weibull_min", "gumbel_r", "gamma")
 
@@ -39,6 +42,14 @@ class Marginal(ABC):
 
     @abstractmethod
     def std(self) -> float: ...
+
+    @abstractmethod
+    def standardized(self) -> tuple[Hashable, Marginal, float, float]:
+        """A key, the marginal that it stands for, and the shift and scale that turn that into this one."""
+
+    @abstractmethod
+    def resolves(self, tail: float) -> bool:
+        """Whether the quantiles are accurate well into both tails of this probability."""
 
 
 class DirectMarginal(Marginal):
@@ -82,6 +93,13 @@ class DirectMarginal(Marginal):
 
         with _quietly():
             return float(getattr(stats, self._family).std(*self._shapes, scale=self._scale))
+
+    def standardized(self) -> tuple[Hashable, Marginal, float, float]:
+        standard = DirectMarginal(self._family, self._shapes, 0, 1, np.nan)
+        return (self._family, *self._shapes), standard, self._loc, self._scale
+
+    def resolves(self, tail: float) -> bool:
+        return self._family != "uniform" or _SHARE_RESOLVED * tail >= _LEAST_BESIDE_ONE
 
     def _from_base(self, values: Floats) -> Floats:
         """Turn standard normal or exponential values into the family's standard ones, in place."""
@@ -143,6 +161,32 @@ class ScipyMarginal(Marginal, HoldsDistribution):
     def std(self) -> float:
         with _quietly():
             return float(getattr(self._distribution, "std" if self._is_classic else "standard_deviation")())
+
+    def standardized(self) -> tuple[Hashable, Marginal, float, float]:
+        return id(self._distribution), self, 0.0, 1.0
+
+    def resolves(self, tail: float) -> bool:
+        from scipy.special import ndtr, ndtri
+
+        if _SHARE_RESOLVED * tail < _LEAST_BESIDE_ONE:
+            return False
+        scores = -ndtri(min(tail, 0.1) * np.array([1, _SHARE_RESOLVED]))
+        with _quietly():
+            try:
+                lower, upper = self.at_scores(-scores), self.at_scores(scores)
+            except (ValueError, RuntimeError):  # a search for the quantile has failed
+                return False
+            values = np.append(lower[::-1], upper)
+            if not np.isfinite(values).all() or (np.diff(values) < 0).any():
+                return False
+            survival = getattr(self._distribution, "sf" if self._is_classic else "ccdf", None)
+            if self.is_discrete or survival is None:
+                return True
+            # Beside the end of a bounded range, the nearest floats bracket the quantile.
+            spacing, wanted = 4 * np.spacing(np.abs(values[1:3]).max()), ndtr(-scores[0])
+            below = self._distribution.cdf(lower[0] + np.array([-spacing, spacing]))
+            above = survival(upper[0] + np.array([spacing, -spacing]))
+        return all(least <= 1.02 * wanted and most >= 0.98 * wanted for least, most in (below, above))
 
 
 def is_univariate(item: Any) -> bool:

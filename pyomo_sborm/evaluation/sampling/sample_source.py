@@ -52,9 +52,15 @@ class DataSource(Shared):
 
 class DrawnSource(Shared):
     _in_use: WeakValueDictionary[tuple[str, int], Samples]
+    #: None leaves it to each constraint's target.
+    is_adaptive: bool | None = False
 
-    def __init__(self, distribution: JointDistribution, size: int | None, seed: int, sobol: bool) -> None:
+    def __init__(
+        self, distribution: JointDistribution, size: int | None, seed: int, sampling: str | None
+    ) -> None:
+        sobol = sampling == "sobol"
         self._distribution, self.seed, self._sobol = distribution, seed, sobol
+        self.is_adaptive = None if sampling is None and size is None else sampling == "adaptive"
         self.entries, self.means, self.size = distribution.entries, distribution.means, size
         if sobol:
             self._check_sobol(size or 1)
@@ -78,7 +84,8 @@ class DrawnSource(Shared):
         return self._distribution.group_of[column]
 
     def describe(self) -> str:
-        return f"{'Sobol' if self._sobol else 'random'} draws, seed {self.seed}"
+        kind = "Sobol" if self._sobol else "adaptive" if self.is_adaptive else "random"
+        return f"{kind} draws, seed {self.seed}"
 
     def _check_sobol(self, size: int) -> None:
         groups = [group for group in self._distribution.groups if not isinstance(group, Copula)]
@@ -99,11 +106,16 @@ def sample_source(
     source: Any, size: Any, seed: Any, weights: Any, likelihood_ratios: Any, correlation: Any, sampling: Any
 ) -> DataSource | DrawnSource:
     size = None if size is None else whole_number(size, "size", least=1)
-    if not isinstance(sampling, str) or sampling not in ("random", "sobol"):
-        raise ModelingError(f"sampling={sampling!r} is unknown. Choose 'random' or 'sobol'.")
+    if not isinstance(sampling, str | None) or sampling not in (None, "random", "sobol", "adaptive"):
+        raise ModelingError(f"sampling={sampling!r} is unknown. Choose 'random', 'sobol' or 'adaptive'.")
     items = distribution_items(source)
     if items is None:
         data = DataSource(source, size, weights, likelihood_ratios)
+        if sampling == "adaptive":
+            raise ModelingError(
+                "sampling='adaptive' draws new samples far out in the tail, and data have none to give. Fit "
+                "distributions to them, or draw importance samples yourself and give likelihood_ratios=."
+            )
         drawing = {"seed": seed, "correlation": correlation, "sampling": sampling == "sobol" or None}
         _refuse(drawing, "is for distributions, and data are used as they are. Leave it out.")
         return data
@@ -113,7 +125,7 @@ def sample_source(
         "yourself and give them as data.",
     )
     seed = _DEFAULT_SEED if seed is None else whole_number(seed, "seed", least=0)
-    return DrawnSource(JointDistribution(items, correlation), size, seed, sampling == "sobol")
+    return DrawnSource(JointDistribution(items, correlation), size, seed, sampling)
 
 
 def whole_number(value: Any, role: str, least: int) -> int:

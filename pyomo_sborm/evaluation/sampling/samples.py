@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
 
@@ -13,6 +15,7 @@ _PICKLE_FORMAT = 1
 _ENTRIES_PER_BLOCK = 1 << 20
 _SHORTEST_BLOCK = 1 << 11
 _LONGEST_BLOCK = 1 << 17
+_LOOKS, _WEIGHTS_PER_LOOK = 31, 256
 
 
 class Shared:
@@ -64,6 +67,20 @@ class Samples(Shared, ABC):
     @abstractmethod
     def weights(self, start: int, stop: int) -> Floats | None:
         """The probabilities of those samples, or None if every sample has 1 / size."""
+
+
+def tail_weight(samples: Samples, target: float) -> float:
+    """About what one sample weighs near a tail of this probability, to turn counts into probabilities.
+
+    Importance samples there weigh far less than 1 / size. Those that outweigh the tail are not part of it.
+    """
+    if samples.weights(0, 1) is None:
+        return 1 / samples.size
+    starts = range(0, samples.size, max(_WEIGHTS_PER_LOOK, samples.size // _LOOKS))
+    parts = [samples.weights(start, min(start + _WEIGHTS_PER_LOOK, samples.size)) for start in starts]
+    weights = np.concatenate([np.asarray(part) for part in parts])
+    light = weights[(weights > 0) & (weights <= target)]
+    return min(float(np.median(light)) if len(light) else 1.0, 1 / samples.size)
 
 
 def block_for(width: int) -> int:

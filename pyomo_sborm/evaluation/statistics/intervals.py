@@ -15,7 +15,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from pyomo_sborm.arrays import Floats
+import numpy as np
+
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.sampling.adaptive import AdaptiveSamples
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.statistics.tail import Weights
 
@@ -62,6 +65,27 @@ def interval(
     extra_skew = max(0.0, spread.cubes / spread.squares - spread.squares / spread.mean)
     upper = betaincinv(hits + 1, trials - hits, 1 - alpha) + extra_skew * (2 * ndtri(alpha) ** 2 + 1) / 6
     return lower, min(1.0, float(upper))
+
+
+def widened(
+    bounds: tuple[float, float], terms: Floats, numbers: Ints, samples: AdaptiveSamples, confidence: float
+) -> tuple[float, float]:
+    """The interval of the sum of `terms`, which are w z on the adaptive samples with these `numbers`.
+
+    Chains are correlated, so it must also hold Student's interval from the independent replications, taken
+    on the logarithm since they are skewed. The upper end allows for the share that is sampled too thinly.
+    """
+    from scipy.special import stdtrit
+
+    lower, upper = bounds
+    if samples.replications is not None and (total := float(terms.sum())) > 0:
+        count = int(samples.replications[-1]) + 1
+        error = (
+            math.sqrt(count) * np.bincount(samples.replications[numbers], terms, count).std(ddof=1) / total
+        )
+        factor = math.exp(min(50.0, float(stdtrit(count - 1, (1 + confidence) / 2)) * error))
+        lower, upper = min(lower, total / factor), max(upper, total * factor)
+    return lower, min(1.0, upper / (1 - samples.unseen_share))
 
 
 def unseen_frequency(size: int, confidence: float) -> float:

@@ -47,7 +47,7 @@ class Forecast:
         if not self._is_limited and self._size > MOST_SAMPLES:
             raise ModelingError(
                 f"'{self._name}': one pass over {self._size:,} samples needs about {duration(seconds)}. "
-                f"Give size= at most {MOST_SAMPLES:.0e}, or importance samples with likelihood_ratios=. "
+                f"Give size= at most {MOST_SAMPLES:.0e}, or use sampling='adaptive'. "
                 "A solve takes more if it has a time_limit=."
             )
         if self._is_limited and seconds - elapsed < seconds_left():

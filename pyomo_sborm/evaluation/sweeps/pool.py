@@ -10,6 +10,7 @@ from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.sampling.samples import tail_weight
 from pyomo_sborm.evaluation.statistics.tail import Tail, tail_of
 from pyomo_sborm.evaluation.sweeps.outside_bound import OutsideBound, has_outside_bound
 from pyomo_sborm.evaluation.sweeps.scan import WorstSamples, sample_weights
@@ -47,7 +48,9 @@ class Pool:
         if len(self.function.program.nonlinear):
             least_tails = max(least_tails, _TAILS_IF_NONLINEAR)
         spare = min(_SPARE_SAMPLES, self.function.most_at_once)
-        self._mass = max(least_tails * target, _TAILS_PER_SWEEP * target + spare / system.samples.size)
+        #: About what one sample near the tail weighs.
+        self.sample_weight = tail_weight(system.samples, target)
+        self._mass = max(least_tails * target, _TAILS_PER_SWEEP * target + spare * self.sample_weight)
         self._members: WorstSamples | None = None
         self._ranges: Floats | None = None
         self._table: Floats | None = None

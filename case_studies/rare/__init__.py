@@ -1,0 +1,1 @@
+"""Rare targets against exact probabilities. Run `python -m case_studies.rare`."""

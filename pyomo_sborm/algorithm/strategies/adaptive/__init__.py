@@ -1,0 +1,1 @@
+"""Rare targets: solves on adaptive samples until new ones agree."""

@@ -1,0 +1,1 @@
+"""Adaptive samples, which follow the tail of a system at one design."""
