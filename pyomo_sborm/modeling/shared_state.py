@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import threading
 from collections.abc import Iterator
@@ -22,6 +23,20 @@ def calling_pyomo() -> Iterator[None]:
     """
     with _keeping_ctrl_c(), _lock:
         yield
+
+
+@contextmanager
+def pausing_collection() -> Iterator[None]:
+    """While many lasting objects are made, the garbage collector would walk the whole model again and
+    again."""
+    if not gc.isenabled():  # whoever paused it will resume it
+        yield
+        return
+    try:
+        gc.disable()
+        yield
+    finally:
+        gc.enable()
 
 
 @contextmanager

@@ -68,6 +68,9 @@ class Circuit:
         self.node_count = len(row)
         self.root = row[root]
         self.is_series = all(layer.threshold == 1 for layer in self.layers)
+        self._is_one_or_gate = self.is_series and [layer.children.shape for layer in self.layers] == [
+            (1, leaf_count)
+        ]
         widest = max([self.node_count, *(layer.children.size for layer in self.layers)])
         self._batch = max(256, _WORKSPACE_ENTRIES // widest)
 
@@ -91,6 +94,8 @@ class Circuit:
         """The limit state of the whole system."""
         if not self.layers:
             return leaves[self.root]
+        if self._is_one_or_gate:
+            return np.maximum.reduce(leaves)
         values = np.empty(leaves.shape[1])
         for batch in self._batches(len(values)):
             values[batch] = self.node_values(leaves[:, batch])[self.root]

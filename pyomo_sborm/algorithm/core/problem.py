@@ -20,6 +20,7 @@ from pyomo_sborm.modeling.epigraphs import Epigraph, Epigraphs
 from pyomo_sborm.modeling.host import Host, HostComponents, read_host
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock, active_constraints
 from pyomo_sborm.modeling.sampled_statistic import SampledStatistic
+from pyomo_sborm.modeling.shared_state import pausing_collection
 from pyomo_sborm.modeling.variable_target import target_variable
 
 _HOISTING_BYTES = 256 << 20
@@ -167,6 +168,7 @@ class Translation:
     statistics: list[tuple[SampledStatistic, Any]] = field(default_factory=list)
 
 
+@pausing_collection()
 def translate(
     model: Any,
     constraints: list[ReliabilityBlock] | None = None,

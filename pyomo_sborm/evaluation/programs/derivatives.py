@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 from pyomo_sborm.evaluation.programs.graph import DESIGN, ONE, Graph
 from pyomo_sborm.evaluation.programs.operations import STEPWISE
@@ -60,7 +61,9 @@ def gradients(graph: Graph, roots: Sequence[int]) -> list[Gradient]:
                     partial = _partial(graph, node, position)
                     for variable, derivative in known[arg].items():
                         parts.setdefault(variable, []).append(graph.multiply(partial, derivative))
-            known[node] = {variable: graph.add(addends) for variable, addends in parts.items()}
+            known[node] = {
+                v: graph.add(addends) if len(addends) > 1 else addends[0] for v, addends in parts.items()
+            }
     return [known[root] for root in roots]
 
 
@@ -96,13 +99,16 @@ def _partial(graph: Graph, node: int, position: int) -> int:
 def nonlinear_variables(graph: Graph, roots: Sequence[int]) -> set[int]:
     """The variables in which some root is not affine, for fixed samples."""
     nonlinear: set[int] = set()
+    depends = graph.depends
     for node in reversed(graph.under(roots)):
+        if not depends[node] & DESIGN:
+            continue
         op, args, _ = graph.nodes[node]
-        varies = [bool(graph.depends[arg] & DESIGN) for arg in args]
+        varies = [depends[arg] & DESIGN for arg in args]
         if node in nonlinear:
             nonlinear.update(args)
         elif op in ("linear", "multiply"):
-            nonlinear.update(arg for position, arg in enumerate(args) if varies[position ^ 1])
+            nonlinear.update(compress(args[::2], varies[1::2]), compress(args[1::2], varies[::2]))
         elif not (op == "add" or (op == "divide" and not varies[1]) or (op == "if" and not varies[0])):
             nonlinear.update(args)
     return {graph.nodes[node].detail for node in nonlinear if graph.nodes[node].op == "variable"}

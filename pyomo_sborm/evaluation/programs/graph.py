@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,23 +38,31 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.depends: list[int] = []
-        self._known: dict[Node, int] = {}
+        self._known: dict[tuple[str, tuple[int, ...], Hashable], int] = {}
+        self._constants: dict[float, int] = {}
+        #: A sum and a factor, and their product. Derivatives ask for the same ones many times.
+        self._products: dict[tuple[int, int], int] = {}
         self.constant(1.0)
 
     def node(self, op: str, args: tuple[int, ...], detail: Hashable = None, depends: int = CONSTANT) -> int:
         """The node for exactly this operation, with no rewriting."""
-        key = Node(op, args, detail)
+        key = op, args, detail
         number = self._known.get(key)
         if number is None:
             for arg in args:
                 depends |= self.depends[arg]
             number = self._known[key] = len(self.nodes)
-            self.nodes.append(key)
+            self.nodes.append(Node._make(key))
             self.depends.append(depends)
         return number
 
     def constant(self, value: float) -> int:
-        return self.node("constant", (), float(value))
+        number = self._constants.get(value)
+        if number is None:
+            number = self._constants[value] = len(self.nodes)
+            self.nodes.append(Node._make(("constant", (), float(value))))
+            self.depends.append(CONSTANT)
+        return number
 
     def variable(self, position: int) -> int:
         return self.node("variable", (), position, DESIGN)
@@ -86,12 +95,14 @@ class Graph:
         for addend in addends:
             depends |= self.depends[addend]
         if depends == CONSTANT:
-            return self.constant(sum(self.nodes[addend].detail for addend in addends))
+            return self.constant(sum([self.nodes[addend].detail for addend in addends]))
         coefficients: dict[int, list[int]] = {}
         for addend in addends:
             for term, coefficient in self._expanded(addend, depends):
                 coefficients.setdefault(term, []).append(coefficient)
-        return self._linear((term, self.add(parts)) for term, parts in coefficients.items())
+        return self._linear(
+            [(term, self.add(parts) if len(parts) > 1 else parts[0]) for term, parts in coefficients.items()]
+        )
 
     def negate(self, a: int) -> int:
         return self.multiply(self.constant(-1.0), a)
@@ -104,10 +115,20 @@ class Graph:
         if self.depends[b] == CONSTANT:
             return self.constant(self.nodes[a].detail * self.nodes[b].detail)
         if self._is_coefficient(a, self.depends[b]):
-            return self._linear((t, self.multiply(a, c)) for t, c in self._expanded(b, self.depends[b]))
+            return self._scaled(b, a)
         (a, a_factor), (b, b_factor) = self._monomial(a), self._monomial(b)
         product = self.node("multiply", (min(a, b), max(a, b)))
         return self.multiply(self.multiply(a_factor, b_factor), product)
+
+    def _scaled(self, node: int, factor: int) -> int:
+        op, args, _ = self.nodes[node]
+        if op != "linear" or len(args) > 2 * _LONGEST_SUM_TO_EXPAND:
+            return self.node("linear", (node, factor))
+        scaled = self._products.get((node, factor))
+        if scaled is None:
+            entries = [(term, self.multiply(factor, own)) for term, own in zip(args[::2], args[1::2])]
+            scaled = self._products[node, factor] = self._linear(entries)
+        return scaled
 
     def divide(self, a: int, b: int) -> int:
         if self.depends[b] == CONSTANT == self.depends[a]:
@@ -133,13 +154,11 @@ class Graph:
     def under(self, roots: Iterable[int]) -> list[int]:
         """The `roots` and all that they are computed from, arguments first."""
         check_deadline()  # each stage of compiling a program begins here
-        seen = set(roots)
-        pending = list(seen)
-        while pending:
-            for arg in self.nodes[pending.pop()].args:
-                if arg not in seen:
-                    seen.add(arg)
-                    pending.append(arg)
+        seen, nodes = set(roots), self.nodes
+        new = seen
+        while new:
+            new = set(chain.from_iterable([nodes[node].args for node in new])) - seen
+            seen |= new
         return sorted(seen)
 
     def _is_coefficient(self, node: int, beside: int) -> bool:
@@ -159,7 +178,9 @@ class Graph:
 
     def _linear(self, entries: Iterable[tuple[int, int]]) -> int:
         # A term with a zero coefficient stays: it may be NaN, and NaN must not vanish.
-        kept = sorted((t, c) for t, c in entries if t != ONE or self.value(c) != 0)
+        kept = sorted(entries)
+        if kept and kept[0][0] == ONE and self.value(kept[0][1]) == 0:
+            del kept[0]
         if len(kept) == 1 and kept[0][1] == ONE:
             return kept[0][0]
-        return self.node("linear", tuple(node for entry in kept for node in entry))
+        return self.node("linear", tuple(chain.from_iterable(kept)))

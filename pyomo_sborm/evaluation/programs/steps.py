@@ -113,6 +113,17 @@ class _Product:
             matrix = sparse.csr_array((values, self.columns, starts), self.shape)
         return lambda blocks: matrix @ blocks[block][sources]
 
+    def is_tall(self, isolate_nan: bool) -> bool:
+        """Whether to copy its inputs costs less than a pass over its outputs."""
+        is_dense = self.is_full or (self.prefers_dense and not isolate_nan)
+        return is_dense and self.shape[0] > _COST_OF_GATHERING * (self.shape[1] + 1)
+
+    def bind_with_offsets(self, coefficients: Floats, offsets: Floats) -> BoundInstruction:
+        matrix = np.hstack([np.zeros(self.shape), offsets])
+        matrix[self.rows, self.columns] = coefficients[self.positions]
+        block, used = self.block, self.used
+        return lambda blocks: matrix @ np.vstack([blocks[block][used], np.ones(blocks[0].shape[1])])
+
 
 def _scaled_rows(factors: Floats, block: int, sources: slice | Ints, blocks: list[Floats]) -> Floats:
     rows = blocks[block][sources]
@@ -150,6 +161,8 @@ class Linear:
     def bind(self, coefficients: Floats, isolate_nan: bool, finite_inputs: bool = False) -> BoundInstruction:
         offsets = np.zeros((self.count, 1))
         offsets[self.offset_rows, 0] = coefficients[self.offset_positions]
+        if len(self.products) == 1 and len(self.offset_rows) and self.products[0].is_tall(isolate_nan):
+            return self.products[0].bind_with_offsets(coefficients, offsets)
         products = [product.bind(coefficients, isolate_nan, finite_inputs) for product in self.products]
 
         def run(blocks: list[Floats]) -> Floats:

@@ -11,7 +11,6 @@ paper (docs/paper.md).
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +35,13 @@ def largest(values: Floats, weights: Weights, mass: float) -> Ints:
         count = min(int(mass / weights * (1 + 1e-12)) + 1, len(values))
         if not count:
             return np.empty(0, int)
-        # NumPy partitions values several times as fast as their positions.
-        least = values.min() if count == len(values) else np.partition(values, -count)[-count]
-        if math.isnan(least):
-            return np.argsort(values)[: -count - 1 : -1]
+        # NumPy partitions values several times as fast as their positions, unless most tie at the least.
+        negated = -values
+        negated.partition(count - 1)
+        least = -negated[count - 1]
         above = (~(values <= least)).nonzero()[0]
+        if len(above) >= count:  # some are NaN
+            return np.argsort(values)[: -count - 1 : -1]
         return np.concatenate([above, (values == least).nonzero()[0][: count - len(above)]])
     order = np.argsort(-values)
     return order[: np.searchsorted(np.cumsum(weights[order]), mass * (1 + 1e-12), "right") + 1]
