@@ -16,6 +16,8 @@ from pyomo_sborm.evaluation.tally import count
 from pyomo_sborm.modeling.host import Host
 
 _DENSE_ADVANTAGE = 8
+# To gather a whole matrix is this much quicker, for each entry, than to scatter those that are not zero.
+_GATHERING_ADVANTAGE = 3
 # Enough samples to tell the size of a limit state's gradient.
 _PROBED = 256
 
@@ -80,6 +82,12 @@ class Linearization:
             return self.jacobian.T
         firsts = np.searchsorted(pattern.outputs, np.arange(len(self.leaves) + 1))
         counts, places = firsts[1:] - firsts[:-1], np.searchsorted(self.variables, pattern.variables)
+        if len(self.variables) * len(counts) <= _GATHERING_ADVANTAGE * len(places):
+            # Where a limit state lacks a variable, its entry is in an extra row of zeros.
+            table = np.full((len(self.variables), len(counts)), self.jacobian.size)
+            table[places, pattern.outputs] = np.arange(0, self.jacobian.size, self.jacobian.shape[1])
+            padded = np.concatenate([self.jacobian.ravel(), np.zeros(self.jacobian.shape[1])])
+            return padded.take(table.take(leaves, 1) + samples).T
         if (counts == 1).all():  # each limit state has one variable, as a member's size
             entries, pairs, starts = leaves, np.arange(len(leaves)), np.arange(len(leaves) + 1)
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -36,7 +37,7 @@ class Entries(NamedTuple):
 def finite_jacobian(program: Program, x: Floats, features: Floats, host: Host) -> Floats:
     """The slopes at `x`. Infinite ones, as of a root at zero, are taken just inside the bounds."""
     slopes = program.jacobian(x, features)
-    if np.isfinite(slopes).all():
+    if math.isfinite(np.vdot(slopes, slopes)) or np.isfinite(slopes).all():  # the first is quicker
         return slopes
     width = host.upper - host.lower
     size = np.where(x != 0, np.abs(x), np.where(np.isfinite(width), width, 1.0))

@@ -32,7 +32,9 @@ def first_sizes(problem: Problem, start: Floats) -> Floats:
     activity = host.matrix @ start
     violations = np.maximum(0, np.maximum(host.row_lower - activity, activity - host.row_upper))
     none = Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
-    return sizes_at(problem, start, none, np.zeros(1), np.zeros(1, bool), _guess(host), violations)
+    return sizes_at(
+        problem, start, none, np.zeros(1), np.zeros(1, bool), _guess(host, _width(host)), violations
+    )
 
 
 def sizes_at(
@@ -53,49 +55,55 @@ def sizes_at(
     changes that matter to yet other functions.
     """
     host, count = problem.host, len(levels)
-    width, guess = _width(host), _guess(host)
+    width = _width(host)
+    guess = _guess(host, width)
     extent = np.minimum(np.abs(x), width)
     row_count, piece_count = len(host.row_lower), len(problem.kinks.owners)
-    rows = count + np.arange(row_count).repeat(np.diff(host.matrix.indptr))
-    groups = [jacobian, Entries(rows, host.matrix.indices, host.matrix.data)]
-    groups += [] if pieces is None else [pieces._replace(functions=count + row_count + pieces.functions)]
-    functions, variables, values = map(np.concatenate, zip(*groups))
-    functions, variables, values = (part[values != 0] for part in (functions, variables, values))
-    slopes = Entries(functions, variables, np.abs(values))
-    activity = host.matrix @ x
-    slack = np.minimum(activity - host.row_lower, host.row_upper - activity).clip(0)
-    # Beside a far larger slack a row's terms are noise, and give no size.
-    is_idle = np.isfinite(slack) & (host.absolute_matrix @ np.abs(x) < VANISHED * slack)
-    levels = np.concatenate([levels, np.where(is_idle, slack, row_levels), np.zeros(piece_count)])
+    (functions, variables, values), slack = jacobian, np.empty(0)
+    if row_count or piece_count:
+        rows = count + np.arange(row_count).repeat(np.diff(host.matrix.indptr))
+        groups = [jacobian, Entries(rows, host.matrix.indices, host.matrix.data)]
+        groups += [] if pieces is None else [pieces._replace(functions=count + row_count + pieces.functions)]
+        functions, variables, values = map(np.concatenate, zip(*groups))
+        activity = host.matrix @ x
+        slack = np.minimum(activity - host.row_lower, host.row_upper - activity).clip(0)
+        # Beside a far larger slack a row's terms are noise, and give no size.
+        is_idle = np.isfinite(slack) & (host.absolute_matrix @ np.abs(x) < VANISHED * slack)
+        levels = np.concatenate([levels, np.where(is_idle, slack, row_levels), np.zeros(piece_count)])
+        violated = np.concatenate([violated, np.zeros(row_count + piece_count, bool)])
+    if not values.all():
+        functions, variables, values = (part[values != 0] for part in (functions, variables, values))
+    slopes, is_continuous = Entries(functions, variables, np.abs(values)), ~host.integer
 
     # An integer's term may be a big-M, which says nothing of the others.
     # A kink of integers has no other terms, though.
-    totals = slopes.times(extent * ~host.integer, len(levels)) + levels
-    totals[count + row_count :] = slopes.times(np.maximum(extent, host.integer), len(levels))[
-        count + row_count :
-    ]
-    has_vanished = totals < VANISHED * slopes.times(former * ~host.integer, len(levels))
-    capped = np.minimum(caps, guess) * np.isfinite(caps)
+    totals = slopes.times(extent * is_continuous, len(levels)) + levels
+    if piece_count:
+        totals[-piece_count:] = slopes.times(np.maximum(extent, host.integer), len(levels))[-piece_count:]
+    has_vanished = totals < VANISHED * slopes.times(former * is_continuous, len(levels))
     # So has a row whose terms are slight beside what its variables at zero may add, such as a line's share of
     # plants that are all off.
     if row_count:
+        capped = np.minimum(caps, guess) * np.isfinite(caps)
         own_rows = slice(count, count + row_count)
         has_vanished[own_rows] |= totals[own_rows] < _SLIGHT * (
-            host.absolute_matrix @ (capped * (x == 0) * ~host.integer)
+            host.absolute_matrix @ (capped * (x == 0) * is_continuous)
         )
     with np.errstate(over="ignore"):
         changes = totals[functions] / slopes.values
     known = (changes > 0) & np.isfinite(changes)
     # Each variable listens to its best kind of function: constraints, else the cost, else what has vanished.
-    kinds = np.where(has_vanished[functions], 2, functions == count - 1) + 3 * ~known
+    is_priced = functions == count - 1
+    kinds = np.where(has_vanished[functions], 2, is_priced) + 3 * ~known
     best_kinds = np.full(len(x), 2)
     np.minimum.at(best_kinds, variables, kinds)
     heard = kinds == best_kinds[variables]
+    listeners, suggested = variables[heard], changes[heard]
 
     least = np.full(len(x), np.inf)
-    np.minimum.at(least, variables[heard], changes[heard])
-    counts = np.bincount(variables[heard], minlength=len(x))
-    means = np.exp(np.bincount(variables[heard], np.log(changes[heard]), len(x)) / np.maximum(counts, 1))
+    np.minimum.at(least, listeners, suggested)
+    counts = np.bincount(listeners, minlength=len(x))
+    means = np.exp(np.bincount(listeners, np.log(suggested), len(x)) / np.maximum(counts, 1))
     linear = np.where(counts > 0, np.minimum(means, _WIDEST_SPREAD * least), guess)
     linear = np.minimum(linear, _WIDEST_SPREAD * caps)
     if row_count:
@@ -104,7 +112,6 @@ def sizes_at(
         linear = np.maximum(linear, is_adrift * capped / _WIDEST_SPREAD)
 
     # Nor may a variable that only noise ties to the constraints dwarf the others in the cost.
-    is_priced = functions == count - 1
     if is_priced.any():
         priced, prices = variables[is_priced], slopes.values[is_priced]
         swings = np.sort(prices * np.maximum(linear, extent)[priced])
@@ -123,19 +130,19 @@ def sizes_at(
         np.minimum.at(floors, variables[is_use], (changes + room[functions] / slopes.values)[is_use])
         linear = np.maximum(linear, np.nan_to_num(floors, posinf=0) / _WIDEST_SPREAD)
 
-    # A violated function may need a long move, and one such as x^2 <= 0 suggests ever smaller sizes.
-    needed, in_need = (
-        np.zeros(len(x)),
-        known & np.append(violated, np.zeros(row_count + piece_count, bool))[functions],
-    )
-    np.maximum.at(needed, variables[known], changes[known] * np.where(in_need, 1, 1 / _WIDEST_SPREAD)[known])
-    np.minimum.at(needed, variables[known & is_priced], _WIDEST_SPREAD * changes[known & is_priced])
-    # A slope that is about to vanish suggests any size.
-    nonlinear = np.minimum(
-        np.minimum(guess, _WIDEST_SPREAD * caps), np.maximum(least, needed / _WIDEST_SPREAD)
-    )
+    near_zero = linear
+    if problem.nonlinear.any():
+        # A violated function may need a long move, and one such as x^2 <= 0 suggests ever smaller sizes.
+        needed, factors = np.zeros(len(x)), np.where(violated[functions], 1, 1 / _WIDEST_SPREAD)
+        np.maximum.at(needed, variables[known], (changes * factors)[known])
+        np.minimum.at(needed, variables[known & is_priced], _WIDEST_SPREAD * changes[known & is_priced])
+        # A slope that is about to vanish suggests any size.
+        nonlinear = np.minimum(
+            np.minimum(guess, _WIDEST_SPREAD * caps), np.maximum(least, needed / _WIDEST_SPREAD)
+        )
+        near_zero = np.where(problem.nonlinear, nonlinear, linear)
 
-    near_zero = np.maximum(np.where(problem.nonlinear, nonlinear, linear), _SMALLEST * np.minimum(guess, 1))
+    near_zero = np.maximum(near_zero, _SMALLEST * np.minimum(guess, 1))
     sizes = np.minimum(width, np.maximum(extent, near_zero))
     return np.where(host.integer, np.maximum(1, sizes), sizes)
 
@@ -145,6 +152,5 @@ def _width(host: Host) -> Floats:
     return np.where(width > 0, width, np.inf)
 
 
-def _guess(host: Host) -> Floats:
-    width = _width(host)
+def _guess(host: Host, width: Floats) -> Floats:
     return np.where(np.isfinite(width), width, np.fmax(np.abs(host.start), 1))

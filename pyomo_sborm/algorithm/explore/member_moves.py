@@ -54,8 +54,13 @@ def design_under(search: Search, master: Master, point: Point, biases: Biases) -
     subproblem = Subproblem(local, master)
     radii = np.where(search.problem.nonlinear, _RADIUS, _LINEAR_RADIUS)
     subproblem.restrict(radii * local.scales)
-    proposal = CuttingPlanes(subproblem, master, search.cuts).solve(lambda found: found.gaps.max() < 1e-3)
+    proposal = CuttingPlanes(subproblem, master, search.cuts).solve(_is_near_enough)
     return proposal.x if isinstance(proposal, Proposal) else None
+
+
+def _is_near_enough(found: Proposal) -> bool:
+    """For a start. Where the members cannot meet a target, a few percent of the violation do not matter."""
+    return bool(found.gaps.max() < max(1e-3, 0.05 * found.violations.max()))
 
 
 def _biases(model: ConvexModel) -> Iterator[tuple[float, Floats]]:

@@ -22,9 +22,11 @@ from pyomo_sborm.algorithm.subproblem.series_model import is_long_series, model_
 from pyomo_sborm.arrays import Floats, Ints, union
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.sweeps.pool import Pool, PoolValues
+from pyomo_sborm.evaluation.system import System
 
 # A short tail changes wholly in one step, and this many more samples cost next to nothing.
 _SPARE_SAMPLES = 100
+_SAMPLES_PER_LIMIT_STATE = 50
 # A master's tolerances are relative to its center, so its bound serves only designs of a like size.
 _LIKE_SIZE = 30.0
 
@@ -57,6 +59,16 @@ class LowerBound(NamedTuple):
         return self.suits(point) and abs(point.cost - self.value) <= self.gap
 
 
+def _tails_for_series(system: System, target: float) -> float:
+    """Each limit state of a long series has a tail of its own, and a sample costs its model little."""
+    function, samples = system.function, system.samples
+    if not is_long_series(function) or samples.weights(0, 1) is not None:
+        return 0.0
+    return min(_SAMPLES_PER_LIMIT_STATE * function.program.count, function.most_at_once) / (
+        samples.size * target
+    )
+
+
 class Search:
     def __init__(self, job: Job, start: Floats) -> None:
         self.job = job
@@ -66,7 +78,9 @@ class Search:
         self.start = start
         self.first_scales = first_sizes(problem, np.nan_to_num(problem.kinks.completed(start), posinf=0))
         self.pools = [
-            Pool(system, target, job.runner, job.settings.active_ratio)
+            Pool(
+                system, target, job.runner, max(job.settings.active_ratio, _tails_for_series(system, target))
+            )
             for system, target in zip(problem.systems, problem.targets)
         ]
         self.cuts = CutPool(len(self.pools))

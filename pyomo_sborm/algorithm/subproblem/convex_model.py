@@ -179,7 +179,7 @@ class ConvexModel:
         # Gathering pays only for few pieces, as each takes a line of the cache.
         if isinstance(rows, np.ndarray) and rows.flags.f_contiguous and 16 * len(pieces) < len(rows):
             return rows.T.take(pieces, 1) @ shares
-        spread = np.zeros(len(self.values))
+        spread = np.zeros(self.piece_count)
         spread[pieces] = shares
         return spread @ self.gradients
 

@@ -68,7 +68,7 @@ class LocalModel:
         #: Of each penalized function at the center.
         self.violations = np.maximum(0, self.excess(point))
 
-        size, bend = point.cost_size, 1e-4 * self.center.bends[-1]
+        size, bend = point.cost_size, 1e-4 * self.center.bends[-1] if len(point.hessians) else 0.0
         self.cost_unit = max(cost_swing, bend) or 1.0
         if size > 0 and self.violations.max(initial=0) < 1e-2:
             # A dear variable that stays at its bound must not make the rest of the cost look small.

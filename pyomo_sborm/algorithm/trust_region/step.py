@@ -82,10 +82,17 @@ class StepSolver:
         self._is_linear = not (stretch == 1).any()
         self._priorities = self.subproblem.penalties / self.subproblem.penalties.min(initial=np.inf)
         self._least_weights = least_weights * local.units / local.cost_unit
+        risks, opposite = local.risk_count, local.problem.host.opposite[: local.inequality_count]
+        self._opposite = np.concatenate([np.arange(risks), risks + opposite])
+        self._least_multipliers = np.full(local.count, 1e-9)
+        self._least_multipliers[:risks] = [
+            1e-9 if model.linearization.function.circuit.is_series else _STEEP for model in local.models
+        ]
         self._is_small = (
             all(model.piece_count <= _FEW_PIECES for model in local.models)
             and len(local.scales) <= _FEW_VARIABLES
         )
+        self._is_loose = tolerance >= parameters.first_tolerance
         self._rises = 0
         #: A smaller decrease of the merit function is negligible.
         self.threshold = tolerance * local.cost_size + 1e-14 * abs(local.center.cost) / local.cost_unit
@@ -170,15 +177,11 @@ class StepSolver:
         )
 
     def _weights(self, proposal: Proposal) -> Floats:
-        local, penalties = self._local, self.subproblem.penalties
+        penalties = self.subproblem.penalties
         if proposal.multipliers is None:
             return penalties
-        risks, opposite = local.risk_count, local.problem.host.opposite[: local.inequality_count]
-        multipliers = proposal.multipliers.copy()
-        multipliers[risks:] = np.maximum(multipliers[risks:], multipliers[risks + opposite])
-        least = np.full(local.count, 1e-9)
-        least[:risks] = [1e-9 if m.linearization.function.circuit.is_series else _STEEP for m in local.models]
-        wanted = np.where(multipliers > least, 2 * multipliers, _IDLE_WEIGHT)
+        multipliers = np.maximum(proposal.multipliers, proposal.multipliers[self._opposite])
+        wanted = np.where(multipliers > self._least_multipliers, 2 * multipliers, _IDLE_WEIGHT)
         return np.minimum(penalties, np.maximum(wanted, self._least_weights))
 
     def _is_good_enough(self, proposal: Proposal) -> bool:
@@ -188,10 +191,11 @@ class StepSolver:
         missed = self._missed(proposal, np.maximum(weights, 1))
         if promised <= self.threshold:
             return missed <= 0.05 * promised or self._local.center.meets_constraints
-        if self._is_linear and (
-            self._local.problem.is_convex or self.planes.rounds <= self._parameters.exact_rounds
-        ):
+        if self._is_linear and self._local.problem.is_convex:
             return False
+        if self._is_linear and self.planes.rounds <= self._parameters.exact_rounds:
+            # Until the pools hold the tail, a sweep will move the optimum by more than the tolerance.
+            return self._is_loose and missed <= self.threshold < promised - missed
         return missed <= self._parameters.inexactness * promised and promised - missed > self.threshold
 
     def _violation(self, proposal: Proposal) -> float:
