@@ -57,10 +57,10 @@ class Graph:
         return number
 
     def constant(self, value: float) -> int:
-        number = self._constants.get(value)
+        number = self._constants.get(value := float(value))
         if number is None:
             number = self._constants[value] = len(self.nodes)
-            self.nodes.append(Node._make(("constant", (), float(value))))
+            self.nodes.append(Node._make(("constant", (), value)))
             self.depends.append(CONSTANT)
         return number
 
