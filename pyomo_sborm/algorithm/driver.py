@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions
 from pyomo_sborm.algorithm.reporting.slips import warn_of_slips
+from pyomo_sborm.algorithm.reporting.small_tails import warn_of_small_tails
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.adaptive.strategy import Adaptive
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
@@ -30,10 +30,9 @@ from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
 from pyomo_sborm.algorithm.strategies.statistics.strategy import Statistics, refuse_confidence
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.algorithm.strategies.variable_targets.strategy import VariableTargets
-from pyomo_sborm.errors import SmallSampleWarning, SubsolverError
+from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.modeling.compiled import recommended_size
 from pyomo_sborm.modeling.reliability_block import active_constraints
 
 #: Each wraps those after it, and the last wraps one search.
@@ -46,8 +45,6 @@ STRATEGIES: list[type[Strategy]] = [
     Conventional,
 ]
 
-# With fewer samples in the tail, its probability is uncertain by well over 10%.
-_FEWEST_TAIL_SAMPLES = 100
 # In nonlinear variables. Beyond this, linearizing the host costs more than calling Ipopt.
 _LARGEST_HOST_TO_LEAD = 100
 
@@ -122,10 +119,10 @@ def solve(
             outcome = _search(job, translation, log)
         runner.checkpoint = check_deadline
         with limits.interrupting_after_grace():
-            message = ending_message(translation, outcome, runner)
+            message = ending_message(translation, outcome, runner, settings.has_gaps)
     with limits.interrupting_after_grace():
         warn_of_slips(model, translation, outcome, resources.executor is not None)
-    _warn_of_small_tails(translation, outcome)
+    warn_of_small_tails(translation, outcome)
     report = Report(translation, outcome, message, subsolver.name if subsolver else "HiGHS", limits.elapsed)
     log.end(outcome, message, report.seconds)
     return report
@@ -157,22 +154,3 @@ def _search(job: Job, translation: Translation, log: Log) -> Outcome:
             solve = strategy(solve, translation, log.note)
     with naming_undefined_functions(translation), job.limits.interrupting():
         return solve(job, job.problem.default_start())
-
-
-def _warn_of_small_tails(translation: Translation, outcome: Outcome) -> None:
-    systems = translation.problem.systems
-    for constraint, system, tail in zip(translation.constraints, systems, outcome.tail_sizes):
-        size, is_weighted = system.samples.size, system.samples.weights(0, 1) is not None
-        tail = tail if is_weighted else size * constraint.target
-        is_fixed = constraint.vectors and not constraint.is_adaptive
-        if is_fixed and tail < _FEWEST_TAIL_SAMPLES * (1 - constraint.target) - 1e-6:
-            needed = recommended_size(constraint.target)
-            needed = round(needed * size * constraint.target / tail) if is_weighted else needed
-            error = "7% in the buffered" if constraint.component.is_buffered else "5% in the failure"
-            warnings.warn(
-                f"'{constraint.function.name}': only {tail:.3g} of {size:,} samples lie in the tail at "
-                f"the target {constraint.target:g}, so the design may miss it on new samples. "
-                f"Use size={needed} ({needed:,} samples) for a standard error of about {error} probability.",
-                SmallSampleWarning,
-                stacklevel=5,
-            )

@@ -47,7 +47,7 @@ class Method(ABC):
 
 class TrustRegionMethod(Method):
     parameters = TrustRegionParameters
-    own_options = ("subsolver", "subsolver_options")
+    own_options = ("subsolver", "subsolver_options", "rel_gap", "abs_gap")
     control = "radius"
 
     def optimize(self, search: Search, start: Point) -> Explorer:

@@ -58,6 +58,8 @@ def at_a_stop(search: Search, stop: Stop) -> Outcome:
         return Outcome(stop.ending, detail=stop.detail)
     with suppress(Stop), search.limits.with_grace():
         _sweep_what_looked_feasible(search)
+    if stop.ending is Ending.TIME_LIMIT and search.settings.has_gaps and search.is_solved:
+        return replace(_outcome(search, Ending.CONVERGED, search.incumbent), is_proven=True)
     return replace(_outcome(search, stop.ending, search.incumbent), detail=stop.detail)
 
 
@@ -74,7 +76,7 @@ def _check_finds_a_gain(explorer: Explorer) -> bool:
     search, master = explorer.search, explorer.search.highs_master
     if explorer.best is None or search.incumbent is None:
         _sweep_what_looked_feasible(search)
-    if search.is_solved:
+    if search.is_solved or _was_cut_short(explorer):
         return False
     if search.incumbent is not None:  # a descent may have left it for worse
         explorer.offer(Descent(search.incumbent, Halt.STOPPED))
@@ -175,7 +177,8 @@ def _decide(explorer: Explorer, best: Descent | None) -> Outcome:
 
 def _outcome(search: Search, ending: Ending, point: Point | None) -> Outcome:
     if point is None:
-        return Outcome(ending)
+        bound = search.bound
+        return Outcome(ending, lower_bound=bound.value if bound and bound.suits_itself else -np.inf)
     assert point.verified
     tail_sizes = [float(1 / (values.tail.shares @ values.tail.shares)) for values in point.on_pools]
     violation = float(np.maximum(0, point.superquantiles).sum())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
 from pyomo_sborm.modeling.epigraphs import Epigraphs
 from pyomo_sborm.modeling.linear_form import LinearForm, UndefinedConstant, linear_form, plain_form
+from pyomo_sborm.modeling.ordered_sets import OrderedSet, implied_bounds, ordered_sets
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.refusals import refuse_unsupported_components
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
@@ -45,6 +46,8 @@ class Host:
     linear_cost: Floats
     functions: Program
     opposite: Ints
+    #: How many binaries stand for the windows of special ordered sets. Their rows come last.
+    window_count: int = 0
 
     @cached_property
     def absolute_matrix(self) -> sparse.csr_array:
@@ -71,9 +74,10 @@ def read_host(
 ) -> tuple[Host, HostComponents]:
     """`unknowns` holds the variables of the limit states, and gains the others.
 
-    `epigraphs` gains those of the statistics. Without it they are refused.
+    `epigraphs` gains those of the statistics. Without it they are refused, as are special ordered sets,
+    since both add variables that only the default method takes.
     """
-    refuse_unsupported_components(model)
+    refuse_unsupported_components(model, takes_ordered_sets=epigraphs is not None)
     compiler = Compiler(unknowns)
     graph = compiler.graph
     components = HostComponents(unknowns.components, _only_objective(model), [], [])
@@ -110,6 +114,7 @@ def read_host(
     components.has_nonlinear_cost = linear is None
     remainder = compiler.compile(cost, _label(objective)) if linear is None else graph.constant(linear[2])
     functions.append(graph.multiply(graph.constant(components.sense), remainder))
+    sets = ordered_sets(model, unknowns)
     linear_cost = np.zeros(len(unknowns.components))
     if linear is not None:
         linear_cost[linear[0]] = components.sense * np.array(linear[1])
@@ -133,7 +138,23 @@ def read_host(
         program,
         np.array(opposite, int),
     )
-    return host, components
+    return _with_ordered_sets(host, sets) if sets else host, components
+
+
+def _with_ordered_sets(host: Host, sets: list[OrderedSet]) -> Host:
+    bounds = implied_bounds(host.matrix, host.row_lower, host.row_upper, host.lower, host.upper)
+    columns, entries, lower, upper = zip(*(row for each in sets for row in each.rows(*bounds)))
+    starts = np.cumsum([0, *map(len, columns)])
+    added = sparse.csr_array(
+        (np.concatenate(entries), np.concatenate(columns), starts), (len(columns), len(host.lower))
+    )
+    return replace(
+        host,
+        matrix=sparse.csr_array(sparse.vstack([host.matrix, added])),
+        row_lower=np.append(host.row_lower, lower),
+        row_upper=np.append(host.row_upper, upper),
+        window_count=sum(len(each.windows) for each in sets),
+    )
 
 
 def refuse_statistics(model: Any) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from pyomo.core.base import Block, Constraint, Objective, Suffix
+from pyomo.core.base import Block, Constraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.component import ActiveComponent
 from pyomo.gdp import Disjunct
 
@@ -22,15 +22,17 @@ _REMEDIES = {
     "Disjunction": _DISJUNCTIONS,
     "Integral": _DISCRETIZE,
     "LogicalConstraint": "Transform it first, with core.logical_to_linear.",
-    "SOSConstraint": "Model it with binary variables; for Piecewise, choose pw_repn='INC'.",
+    "SOSConstraint": "Only its default method takes one. Otherwise use binary variables; for Piecewise, "
+    "choose pw_repn='INC'.",
 }
 _COMPLEMENTARITY_MARKS = {"_complementarity": "mpec.nl", "_complementarity_type": "mpec.standard_form"}
 
 
-def refuse_unsupported_components(model: Any) -> None:
+def refuse_unsupported_components(model: Any, takes_ordered_sets: bool = False) -> None:
     refuse_conditional_constraints(model)
     _refuse_hidden_constraints(model)
     ctypes = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
+    ctypes -= {SOSConstraint} if takes_ordered_sets else set()
     for ctype in sorted(ctypes, key=lambda ctype: ctype.__name__):
         if issubclass(ctype, ActiveComponent) or ctype.__name__ in _REMEDIES:
             for component in model.component_data_objects(ctype, active=True):
@@ -52,7 +54,7 @@ def _refuse_hidden_constraints(model: Any) -> None:
             ):
                 raise ModelingError(
                     f"sborm cannot enforce the special ordered sets of the Suffix '{suffix.name}'. "
-                    "Model them with binary variables."
+                    "State them as SOSConstraint."
                 )
     for block in blocks:
         row = block.component("c")

@@ -16,6 +16,7 @@ from pyomo.opt.base.solvers import OptSolver
 
 from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.driver import Resources
+from pyomo_sborm.algorithm.masters.dialects import DIALECTS, spelled
 from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.errors import ModelingError
 
@@ -62,6 +63,12 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
     "subsolver_options": (dict, "Options for the subsolver."),
     "executor": (_executor, "A Dask client or concurrent.futures executor for sweeps and starts."),
     "iteration_limit": (number(0, whole=True), "The most iterations from one start."),
+    "rel_gap": (
+        number(0, inclusive=True),
+        "With integers, stop once the cost is within this share of its bound. None means 1e-6, or "
+        "the gap of another subsolver.",
+    ),
+    "abs_gap": (number(0, inclusive=True), "With integers, stop once the cost is within this of its bound."),
     "active_ratio": (
         number(1, inclusive=True),
         "The samples that are linearized, as a multiple of the tail (omega). For linear limit states in "
@@ -159,7 +166,25 @@ def settings_of(config: Any) -> tuple[Settings, Resources]:
                 )
     if config.max_penalty < config.initial_penalty:
         raise ModelingError("sborm's option 'max_penalty' is below 'initial_penalty'. Raise it.")
-    return _filled(Settings, config, parameters=_parameters(config)), _filled(Resources, config)
+    settings = _filled(Settings, config, parameters=_parameters(config))
+    gaps = {name: _gap(settings, name) for name in ("rel_gap", "abs_gap")}
+    return dataclasses.replace(settings, **gaps), _filled(Resources, config)
+
+
+def _gap(settings: Settings, name: str) -> Any:
+    """A subsolver's own option for a gap means the same as ours."""
+    options, gap = settings.subsolver_options, getattr(settings, name)
+    for own in spelled(options, sum((getattr(dialect, name) for dialect in DIALECTS.values()), ())):
+        try:
+            value = number(0, inclusive=True)(options[own])
+        except ValueError as error:
+            raise ModelingError(f"subsolver_options: {own} cannot be {options[own]!r}: {error}.") from None
+        if gap not in (None, value):
+            raise ModelingError(
+                f"{name}={gap:g} and the subsolver's option {own}={value:g} differ. Give one."
+            )
+        gap = value
+    return gap
 
 
 def _parameters(config: Any) -> Any:

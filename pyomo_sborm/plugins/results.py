@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.config import ADVANCED_OPTION, ConfigValue
+from pyomo.contrib.solver.common import solution_loader
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.base import Suffix
@@ -24,6 +25,8 @@ from pyomo_sborm.modeling.compiler import AuxiliaryVariable
 
 logger = logging.getLogger("pyomo_sborm")
 
+# The second is its name in earlier versions of Pyomo.
+_Loader: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
 _Legacy, _Status = legacy.TerminationCondition, legacy.SolverStatus
 _COUNTS = ["outer_loops", "serious_steps", "sweeps", "limit_state_evaluations", "gradient_evaluations"]
 _ENDINGS = {
@@ -37,7 +40,7 @@ _ENDINGS = {
 }
 
 
-class Design:
+class Design(_Loader):
     """The solution loader. It holds a design only if that meets every constraint."""
 
     def __init__(self, report: Report, model: Any) -> None:
@@ -169,15 +172,15 @@ def legacy_results(report: Report, model: Any, load: bool) -> Any:
     )
     # Outside the container's own items, which must stay writable as JSON and YAML.
     results.__dict__["extra_info"] = Bunch(**_extra_info(report))
+    attained, bound = ("upper_bound", "lower_bound")[:: host.sense]
+    if _bound(report) is not None:
+        setattr(problem, bound, _bound(report))
     if not outcome.feasible:
         if load:
             logger.warning("sborm loaded no design. %s", report.message)
         return results
 
-    attained, bound = ("upper_bound", "lower_bound")[:: host.sense]
     setattr(problem, attained, _cost(report))
-    if _bound(report) is not None:
-        setattr(problem, bound, _bound(report))
     design = Design(report, model)
     if load and not hasattr(model, "solutions"):  # a block
         design.load_solution()

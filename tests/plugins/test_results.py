@@ -15,7 +15,7 @@ from pyomo.contrib.solver.common.util import (
 )
 from pytest import approx
 
-from pyomo_sborm import SmallSampleWarning
+from pyomo_sborm import BufferedReliabilityConstraint, SmallSampleWarning
 from tests.plugins.models import (
     A,
     capacity_cost,
@@ -169,6 +169,26 @@ def test_a_small_tail_warns_at_the_callers_line_with_the_size_needed():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         solve(capacity_model(0.1))
+
+
+def test_an_indexed_constraint_warns_once_of_its_neediest_member():
+    m = capacity_model()
+    targets = {1: 0.05, 2: 0.01, 3: 0.02, 4: 0.5}
+    m.each = BufferedReliabilityConstraint(list(targets), limit_states=m.v["a"] - m.x, target=targets)
+    with pytest.warns(SmallSampleWarning, match=r"'each\[2\]'.*size=39600.* 3 members of 'each'") as caught:
+        solve(m)
+    assert len(caught) == 1
+
+
+def test_the_loader_has_all_of_pyomos_methods():
+    m = capacity_model()
+    loader = NewSolverFactory("sborm").solve(m, load_solutions=False).solution_loader
+    rival = NewSolverFactory("highs").solve(pyo.TransformationFactory("sborm.extensive_form").create_using(m))
+    assert {name for name in dir(rival.solution_loader) if name[0] != "_"} <= set(dir(loader))
+    if hasattr(loader, "solution"):
+        with loader.solution(loader.get_solution_ids()[0]) as view:
+            view.load_vars()
+        assert m.cost() == approx(capacity_cost())
 
 
 @pytest.mark.parametrize("factory", [pyo.SolverFactory, NewSolverFactory])

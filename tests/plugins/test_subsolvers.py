@@ -3,10 +3,12 @@ import shlex
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.fileutils import Executable
 from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pytest import approx
 
+from case_studies.verdicts.runs import run
 from pyomo_sborm import ModelingError, SubsolverError
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from tests.plugins.models import (
@@ -107,6 +109,23 @@ def test_ipopt_is_found(ipopt, no_ipopt, place, tmp_path, monkeypatch):
     assert solve(m).extra_info.subsolver == "ipopt"
     assert m.cost() == approx(capacity_cost())
     assert str(folder) in (tmp_path / "libraries").read_text()
+
+
+@needs_shell
+@pytest.mark.parametrize("place", ["folder", "set_path"])
+def test_ipopt_is_found_where_pyomo_finds_it(ipopt, no_ipopt, place, tmp_path, monkeypatch):
+    mock_ipopt(tmp_path / "bin", f'exec {shlex.quote(ipopt)} "$@"')
+    for remembered in ("_path", "_path_override", "_status"):
+        monkeypatch.setattr(Executable("ipopt"), remembered, None)
+    if place == "folder":
+        monkeypatch.setattr("pyomo.common.envvar.PYOMO_CONFIG_DIR", str(tmp_path))
+    else:
+        Executable("ipopt").set_path(str(tmp_path / "bin" / "ipopt"))
+    assert solve(disc_model()).extra_info.subsolver == "ipopt"
+
+
+def test_the_search_goes_on_past_a_master_that_defeats_ipopt(ipopt):
+    assert run(21198, subsolver="ipopt").kind == "right"
 
 
 SOLVERS = {

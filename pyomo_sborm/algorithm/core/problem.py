@@ -57,7 +57,7 @@ class Problem:
     @property
     def variable_count(self) -> int:
         """Of the model's own."""
-        return len(self.host.lower) - len(self.kinks) - len(self.epigraphs)
+        return len(self.host.lower) - len(self.kinks) - len(self.epigraphs) - self.host.window_count
 
     @cached_property
     def in_limit_states(self) -> Bools:

@@ -17,3 +17,14 @@ class Settings:
     seed: int = 0
     confidence: float | None = None
     subsolver_options: dict[str, Any] = field(default_factory=dict)
+    rel_gap: float | None = None
+    abs_gap: float | None = None
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.rel_gap is not None or self.abs_gap is not None
+
+    def allows_gap(self, cost: float, bound: float) -> bool:
+        """Solvers take a relative gap of the cost or of the bound, and this meets both."""
+        allowed = max(self.abs_gap or 0.0, (self.rel_gap or 0.0) * min(abs(cost), abs(bound)))
+        return 0 <= cost - bound <= allowed

@@ -15,6 +15,7 @@ from pyomo_sborm.algorithm.explore.separable import SeparableModel, is_affordabl
 from pyomo_sborm.algorithm.explore.tried import Tried
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from pyomo_sborm.algorithm.masters.master import Master
+from pyomo_sborm.algorithm.masters.shared import SharedMaster
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.tangents import subgradients
 from pyomo_sborm.arrays import Floats
@@ -37,6 +38,7 @@ class Assignments:
             (search.problem.nonlinear & is_discrete(search.problem.host)).any()
         )
         self._master = _new_master(search, self._has_nonlinear_choices)
+        self._master.set_gaps(search.settings.rel_gap, None)
         self._tried = Tried(search.problem.host.integer)
         self._seen: list[Seen] = []
         self._outer: OuterApproximation | None = None
@@ -72,6 +74,7 @@ class Assignments:
             yield from self._separable(center)
         local = search.local_model(search.refreshed(center), not master.keeps_host_exact)
         self._outer = OuterApproximation(search, local, master, self._tried)
+        master.start_like(search.highs_master)
         for seen in self._seen:
             self._outer.add_tangents(seen)
         yield from islice(self._outer.suggestions(), 1 if is_brief else self._most_failures())
@@ -104,6 +107,8 @@ class Assignments:
 
 
 def _new_master(search: Search, has_nonlinear_choices: bool) -> Master:
+    if search.job.external_master is not None and search.problem.is_convex:
+        return SharedMaster(search.job.new_highs_master(keeps_integers=False), search.job.new_master())
     if search.job.external_master is not None or not has_nonlinear_choices:
         return search.job.new_master()
     options = {"mip_max_nodes": _MOST_NODES, **search.settings.subsolver_options}

@@ -12,8 +12,9 @@ from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.explore.assignments import Assignments
 from pyomo_sborm.algorithm.explore.member_moves import Idea, design_under, member_moves
+from pyomo_sborm.algorithm.explore.outer_approximation import keep_for_a_stop
 from pyomo_sborm.algorithm.explore.starts import latin_hypercube
-from pyomo_sborm.algorithm.masters.master import Master
+from pyomo_sborm.algorithm.masters.master import Master, MasterFailure
 from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt, Trial, descend
 from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
@@ -46,7 +47,11 @@ class Explorer:
     def __init__(self, search: Search, parameters: TrustRegionParameters) -> None:
         self.search = search
         self.parameters = parameters
-        self.master = search.highs_master if search.job.leads_with_highs else search.master
+        # Of a linear integer problem a subsolver gets the integer programs, and not the many small steps.
+        is_linear_integer = search.problem.host.integer.any() and search.problem.is_convex
+        self.master = (
+            search.highs_master if search.job.leads_with_highs or is_linear_integer else search.master
+        )
         self.best: Descent | None = None
         self._uses: Counter[Idea] = Counter()
         self._restarts = self._spread_starts()
@@ -97,9 +102,12 @@ class Explorer:
             self.assignments.note_tried(x)
         if start is None:
             return False
-        rule = _Watched(search, self.parameters, master or self.master, is_near=is_check, biases=biases)
+        if action == "assign":
+            keep_for_a_stop(search, start)
+        is_near = is_check or search.problem.is_convex
+        rule = _Watched(search, self.parameters, master or self.master, is_near=is_near, biases=biases)
         try:
-            found = descend(search, rule, start, self._outlook(rule, is_check or search.problem.is_convex))
+            found = descend(search, rule, start, self._outlook(rule, is_near))
         except SubsolverError:  # a wild start can defeat the subsolver
             if former is None or is_check:
                 raise
@@ -151,8 +159,11 @@ class Explorer:
                 # The master of a convex problem is the same at any center.
                 if self.try_from(x, action="assign") and not search.problem.is_convex:
                     return True
-        except SubsolverError:
-            if self.master.is_external and search.incumbent is None:
+                if search.is_solved:
+                    break
+        except SubsolverError as error:
+            is_needed = search.incumbent is None or search.problem.is_convex
+            if is_needed and not isinstance(error, MasterFailure) and search.job.external_master is not None:
                 raise
             search.record("undefined", None)
         return False

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.explore.dive import dive
 from pyomo_sborm.algorithm.explore.explorer import Explorer
+from pyomo_sborm.algorithm.masters.master import MasterFailure
 from pyomo_sborm.algorithm.search.outer_loop import descend
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
 
@@ -30,4 +34,18 @@ def start_with_integers(explorer: Explorer, start: Point) -> None:
         if search.incumbent is not None:
             raise
     explorer.assignments.note_seen(search.refreshed(center))
-    explorer.try_assignments(center)
+    if problem.is_convex:
+        _try_rounding(explorer, search.refreshed(center))
+    if not search.is_solved:
+        explorer.try_assignments(center)
+
+
+def _try_rounding(explorer: Explorer, center: Point) -> None:
+    search = explorer.search
+    if search.is_solved:  # by the start, or by a relaxation that is whole
+        assert search.incumbent is not None
+        explorer.try_from(search.incumbent.x, action="assign")
+        return
+    with suppress(MasterFailure):
+        if (x := dive(search, center)) is not None:
+            explorer.try_from(x, action="assign")

@@ -9,9 +9,11 @@ tried and ruled out.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from pyomo_sborm.algorithm.core.outcome import Stop
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.explore.tried import Tried
 from pyomo_sborm.algorithm.masters.master import Master, Solution, Status, Writer
@@ -20,6 +22,7 @@ from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Propo
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import PENALTY, Subproblem
 from pyomo_sborm.algorithm.subproblem.tangents import add_tangents
+from pyomo_sborm.algorithm.trust_region.evidence import DEAREST_MARGINS
 from pyomo_sborm.arrays import Floats
 
 #: As HiGHS's own gap, relative to the cost.
@@ -28,10 +31,10 @@ GAP = 1e-6
 _NONLINEAR_ROOM, _LINEAR_ROOM = 4.0, 1e3
 # Beyond this HiGHS loses the cost beside the penalty.
 _HIGHEST_PENALTY = 1e7
-# A dive takes a linear program for each integer that it raises, and then rounds the rest up at once.
-_DEEPEST_DIVE = 100
-# Solvers' tolerances: on an integer, and on a violation in the subproblem's units.
-_WHOLE, _MET = 1e-6, 1e-7
+# A solver's tolerance on a violation, in the subproblem's units.
+_MET = 1e-7
+# No `rel_gap` asks for more than this, which is the master's own tolerance.
+_LEAST_GAP = 1e-9
 
 #: A point, and the subgradient of each nonlinear system there.
 Seen = tuple[Point, list[Floats | None]]
@@ -82,36 +85,32 @@ class OuterApproximation:
         if isinstance(relaxed, Status):
             return
         self.gives_bounds = is_relaxation
-        if self._needs_a_fallback() and (rounded := self._dive(relaxed.x)) is not None:
-            yield rounded
         self._tried.rule_out_again(self._master, subproblem.lower, subproblem.upper)
         yield from self._cheaper()
 
     def _cheaper(self) -> Iterator[Floats]:
         search, planes, master = self._search, self._planes, self._master
         subproblem, local = planes.subproblem, planes.subproblem.local
-        while (solution := master.solve(integer=True)).status is Status.OPTIMAL:
+        self._set_gaps()
+        while True:
+            self._start_from_incumbent()
+            if (solution := master.solve(integer=True)).status is not Status.OPTIMAL:
+                break
             proposal, x, held = self._completed(solution)
             price = 0.0 if held is None else planes.price_of_margins(held)
-            value, bound = (
-                (value - price) * local.cost_unit for value in (solution.objective, solution.bound)
-            )
-            gap = (GAP * local.cost_size + 2 * price) * local.cost_unit
+            self._note_bound(solution, price)
             best = np.inf if search.incumbent is None else search.incumbent.cost
-            if self.gives_bounds and np.isfinite(bound):
-                slack = 0.0 if master.was_cut_short else value - bound
-                search.note_bound(LowerBound(min(bound, best), local.cost_unit, gap + slack))
-            if value >= best - gap:
+            if search.is_solved or (solution.objective - price) * local.cost_unit >= best - self._tolerance(
+                price
+            ):
                 return
-            if self._violates(proposal) and search.incumbent is None:
+            if violates(proposal) and search.incumbent is None:
                 yield from self._safest()
                 return
-            if self._violates(proposal) and subproblem.penalties.min() < _HIGHEST_PENALTY:
+            if violates(proposal) and subproblem.penalties.min() < _HIGHEST_PENALTY:
                 subproblem.penalize(100 * subproblem.penalties)
             elif x not in self._tried:
                 yield x if held is None else held.x
-                if search.is_solved:
-                    return
             elif not self._rule_out(x):
                 return
         if self.gives_bounds and solution.status is Status.INFEASIBLE:  # every assignment has been tried
@@ -124,11 +123,13 @@ class OuterApproximation:
         subproblem, is_convex = self._planes.subproblem, self._search.problem.is_convex
         subproblem.weigh_cost(0.0)
         self.gives_bounds = False
+        if self._search.settings.has_gaps:  # they are gaps in the cost
+            self._master.set_gaps(GAP, _LEAST_GAP)
         self._master.set_column_costs(self._offset, np.zeros(1))
         while (solution := self._master.solve(integer=True)).status is Status.OPTIMAL:
             proposal, x, held = self._completed(solution)
             self.has_proved_infeasible = (
-                is_convex and self._violates(proposal) and solution.bound > 0.5 * solution.objective
+                is_convex and violates(proposal) and solution.bound > 0.5 * solution.objective
             )
             if x not in self._tried:
                 yield x if held is None else held.x
@@ -141,48 +142,84 @@ class OuterApproximation:
     def _completed(self, solution: Solution) -> tuple[Proposal, Floats, Proposal | None]:
         proposal = self._planes.separate(solution)
         x = np.where(self._is_integer, np.round(proposal.x), proposal.x)
-        return proposal, x, self._with_integers_held(x)
-
-    def _violates(self, proposal: Proposal) -> bool:
-        return bool((proposal.violations > _MET).any())
+        search, scales = self._search, self._planes.subproblem.local.scales
+        try:
+            held = with_integers_held(self._planes, x)
+        except Stop:
+            self._note_bound(solution, 0.0)
+            with search.limits.with_grace():
+                keep_for_a_stop(search, search.evaluate(x, scales))
+            raise
+        return proposal, x, held
 
     def _rule_out(self, x: Floats) -> bool:
         subproblem = self._planes.subproblem
         return self._tried.rule_out(x, self._master, subproblem.lower, subproblem.upper)
 
-    def _needs_a_fallback(self) -> bool:
-        """Whether a time limit could stop the integer program of a linear problem with no design in hand."""
-        search = self._search
-        return (
-            search.problem.is_convex and search.incumbent is None and np.isfinite(search.limits.seconds_left)
-        )
-
-    def _dive(self, x: Floats) -> Floats | None:
-        """A design from the relaxation's `x`, by rounding up one integer after another."""
-        subproblem = self._planes.subproblem
-        lower = subproblem.lower.copy()
-        for _ in range(_DEEPEST_DIVE):
-            fractions = self._is_integer * (x - np.floor(x + _WHOLE))
-            if fractions.max() <= _WHOLE:
-                break
-            raised = fractions.argmax()
-            lower[raised] = np.ceil(x[raised])
-            self._master.set_bounds(lower, subproblem.upper)
-            if isinstance(deeper := self._roughly_relaxed(), Status):
-                break
-            x = deeper.x
-        found = self._with_integers_held(np.where(self._is_integer, np.ceil(x - _WHOLE), x))
-        return None if found is None or found.violations.any() or found.x in self._tried else found.x
-
     def _roughly_relaxed(self) -> Proposal | Status:
         return self._planes.solve(lambda proposal: proposal.gaps.max(initial=0) < 1e-4, patient=True)
 
-    def _with_integers_held(self, x: Floats) -> Proposal | None:
-        """Cuts are cheap to find so, and make the master exact at this assignment."""
-        subproblem, is_integer = self._planes.subproblem, self._is_integer
-        self._master.set_bounds(
-            np.where(is_integer, x, subproblem.lower), np.where(is_integer, x, subproblem.upper)
-        )
-        found = self._planes.solve(patient=True)
-        self._master.set_bounds(subproblem.lower, subproblem.upper)
-        return found._replace(x=np.where(is_integer, x, found.x)) if isinstance(found, Proposal) else None
+    def _set_gaps(self) -> None:
+        settings, unit = self._search.settings, self._planes.subproblem.local.cost_unit
+        if settings.has_gaps:
+            # Solvers divide by the cost, and this share of it is `rel_gap` of the bound.
+            relative = GAP if settings.rel_gap is None else settings.rel_gap / (1 + settings.rel_gap)
+            self._master.set_gaps(relative, max((settings.abs_gap or 0.0) / unit, _LEAST_GAP))
+
+    def _start_from_incumbent(self) -> None:
+        design, planes = self._search.incumbent, self._planes
+        if self.gives_bounds and design is not None:
+            with _holding_integers(planes, design.x):
+                planes.solve(patient=True)
+                solution = self._master.solve(integer=False)  # with a value for each column
+            if solution.status is Status.OPTIMAL:
+                self._master.set_incumbent(solution.values)
+
+    def _note_bound(self, solution: Solution, price: float) -> None:
+        """`price` is that of the margins."""
+        search, unit = self._search, self._planes.subproblem.local.cost_unit
+        if not (self.gives_bounds and np.isfinite(solution.bound)):
+            return
+        # Unless a gap was asked for, a subsolver's own counts.
+        has_own_gap = not (solution.is_unfinished or search.settings.has_gaps)
+        gap = self._tolerance(price) + has_own_gap * (solution.objective - solution.bound) * unit
+        best = np.inf if search.incumbent is None else search.incumbent.cost
+        bound = LowerBound(min((solution.bound - price) * unit, best), unit, gap)
+        # An integer program that stops early may not reach the bound of an earlier one.
+        former, design = search.bound, search.incumbent
+        if former and design and bound.value < former.value <= best and former.suits(design):
+            bound = bound._replace(value=former.value)
+        search.note_bound(bound)
+
+    def _tolerance(self, price: float) -> float:
+        local, asked = self._planes.subproblem.local, self._search.settings.rel_gap
+        share = GAP if asked is None else min(GAP, max(asked, _LEAST_GAP))
+        return (share * local.cost_size + min(2 * price, DEAREST_MARGINS * local.cost_size)) * local.cost_unit
+
+
+def violates(proposal: Proposal) -> bool:
+    return bool((proposal.violations > _MET).any())
+
+
+def with_integers_held(planes: CuttingPlanes, x: Floats, patient: bool = True) -> Proposal | None:
+    """Cuts are cheap to find so, and make the master exact at this assignment."""
+    with _holding_integers(planes, x):
+        found = planes.solve(patient=patient)
+    is_integer = planes.subproblem.local.problem.host.integer
+    return found._replace(x=np.where(is_integer, x, found.x)) if isinstance(found, Proposal) else None
+
+
+@contextmanager
+def _holding_integers(planes: CuttingPlanes, x: Floats) -> Iterator[None]:
+    subproblem, is_integer = planes.subproblem, planes.subproblem.local.problem.host.integer
+    planes.master.set_bounds(
+        np.where(is_integer, x, subproblem.lower), np.where(is_integer, x, subproblem.upper)
+    )
+    yield
+    planes.master.set_bounds(subproblem.lower, subproblem.upper)
+
+
+def keep_for_a_stop(search: Search, point: Point | None) -> None:
+    """If the time runs out before the design has had its descent, it is still checked and offered."""
+    if point is not None and not point.verified and point.meets_constraints:
+        search.unswept.append(point)

@@ -9,11 +9,14 @@ import highspy
 import numpy as np
 
 from pyomo_sborm.algorithm.core.limits import Limits
-from pyomo_sborm.algorithm.core.outcome import Ending, Stop
+from pyomo_sborm.algorithm.masters.highs_basis import HostBasis
 from pyomo_sborm.algorithm.masters.highs_run import run
 from pyomo_sborm.algorithm.masters.master import (
+    MANY_ROWS,
+    SHARE_OF_TIME,
     Duals,
     Master,
+    MasterFailure,
     Rows,
     Solution,
     Status,
@@ -21,7 +24,7 @@ from pyomo_sborm.algorithm.masters.master import (
     row_sizes,
 )
 from pyomo_sborm.arrays import Floats, Ints
-from pyomo_sborm.errors import ModelingError, SubsolverError
+from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.modeling.host import Host
 
 _OPTIONS = {
@@ -35,8 +38,6 @@ _OPTIONS = {
 }
 # Added rows are magnified, so that HiGHS's tolerance is well inside the margin of safety.
 _ROW_GAIN = 32.0
-# An integer program leaves the rest of the time for checking its best solution on all samples.
-_SHARE_OF_TIME = 0.85
 # On a small integer program, or one of few nodes, these cost more than the search. Older versions lack some.
 _HEURISTICS = ["feasibility_jump", "rins", "rens", "root_reduced_cost"]
 _FEW_INTEGERS = 100
@@ -48,18 +49,11 @@ _MANY_COLUMNS = 3000
 # A solve takes a few for each row and column.
 _MOST_PIVOTS_PER_LINE = 100
 _ModelStatus = highspy.HighsModelStatus
-_ANSWERS = (_ModelStatus.kOptimal, _ModelStatus.kUnbounded)
+_LIMITS = (_ModelStatus.kTimeLimit, _ModelStatus.kSolutionLimit, _ModelStatus.kObjectiveTarget)
+_ANSWERS = (_ModelStatus.kOptimal, _ModelStatus.kUnbounded, *_LIMITS)
 # Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _RETRIES: list[dict[str, Any]] = [{"presolve": "off"}, {"presolve": "on", **_LOOSE}]
-
-
-class HighsFailure(SubsolverError, Stop):
-    """Unless a caller has another way to go on, it ends the search as a limit does, with no claim."""
-
-    def __init__(self, detail: str) -> None:
-        Stop.__init__(self, Ending.STALLED, detail)
-        self.args = (detail,)
 
 
 class HighsMaster(Master):
@@ -88,10 +82,13 @@ class HighsMaster(Master):
         self._integers = np.empty(0, np.int32)
         self._cost_gain = 1.0
         self._last: Any = None
+        self._incumbent: Floats | None = None
+        self._basis: HostBasis | None = None
 
     def reset(self, scales: Floats) -> None:
         self._columns_solved = len(scales)
         host, highs = self._host, self._highs
+        self._basis, self._incumbent = self._basis or self._last_basis(), None
         self._is_integer = self._may_be_integer & (scales < _HUGE_INTEGER)
         # Integers cannot be scaled, so large ones would have costs below HiGHS's tolerance.
         self._cost_gain = max(1.0, 1e-4 * float(scales[self._is_integer].max(initial=0)))
@@ -137,12 +134,31 @@ class HighsMaster(Master):
     def set_column_costs(self, columns: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(len(columns), columns, self._cost_gain * cost)
 
+    def start_like(self, other: Master) -> None:
+        if isinstance(other, HighsMaster):
+            self._basis = other._basis or other._last_basis()
+
+    def set_incumbent(self, values: Floats) -> None:
+        self._incumbent = values / self._column_scales
+
+    def set_gaps(self, relative: float | None, absolute: float | None) -> None:
+        if relative is not None:
+            self._options["mip_rel_gap"] = relative
+        if absolute is not None:
+            self._options["mip_abs_gap"] = absolute * self._cost_gain
+        self._set_options()
+
     def solve(self, integer: bool) -> Solution:
         integers = self._integers if integer else self._integers[:0]
+        self._mark(integers, highspy.HighsVarType.kInteger)
         if len(integers):
             # HiGHS would search around the relaxation's solution first, with a time limit of its own.
             self._highs.clearSolver()
-        self._mark(integers, highspy.HighsVarType.kInteger)
+            if (values := self._incumbent) is not None:
+                self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+        elif self._basis is not None:
+            self._basis.restore(self._highs, self._column_scales)
+        self._basis = self._incumbent = None
         try:
             return self._solve(bool(len(integers)))
         finally:
@@ -155,6 +171,10 @@ class HighsMaster(Master):
         rows[: len(self._row_scales)] /= self._row_scales
         rows[len(self._row_scales) :] *= _ROW_GAIN
         return Duals(np.array(self._last.col_dual) / (self._cost_gain * self._column_scales), rows)
+
+    def _last_basis(self) -> HostBasis | None:
+        is_large = len(self._host.row_lower) >= MANY_ROWS
+        return HostBasis.of(self._highs, self._host, self._column_scales) if is_large else None
 
     def _solve(self, integer: bool) -> Solution:
         highs = self._highs
@@ -177,28 +197,35 @@ class HighsMaster(Master):
             return Solution(Status.INFEASIBLE)
         if status in (_ModelStatus.kUnbounded, _ModelStatus.kUnboundedOrInfeasible):
             return Solution(Status.UNBOUNDED)
-        if status not in (_ModelStatus.kOptimal, _ModelStatus.kModelEmpty):
-            raise HighsFailure(
+        is_unfinished = integer and status in _LIMITS and self._has_solution
+        if status not in (_ModelStatus.kOptimal, _ModelStatus.kModelEmpty) and not is_unfinished:
+            raise MasterFailure(
                 f"HiGHS stopped on a master problem with status '{highs.modelStatusToString(status)}'. "
                 "Check the model for extreme coefficients, and any subsolver_options."
             )
         self._last = highs.getSolution()
         values = np.array(self._last.col_value) * self._column_scales
         if not np.isfinite(values).all():
-            raise HighsFailure("HiGHS returned values that are not finite.")
+            raise MasterFailure("HiGHS returned values that are not finite.")
         objective = highs.getObjectiveValue()
         bound = highs.getInfo().mip_dual_bound if integer else objective
-        return Solution(Status.OPTIMAL, values, objective / self._cost_gain, bound / self._cost_gain)
+        gain = self._cost_gain
+        return Solution(Status.OPTIMAL, values, objective / gain, bound / gain, is_unfinished)
+
+    @property
+    def _has_solution(self) -> bool:
+        return self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
 
     def _run(self, integer: bool) -> Any:
         highs, seconds = self._highs, self._limits.seconds_left
         if seconds == 0 or (integer and self.was_cut_short):
             self._limits.expire()
+        seconds = min(
+            seconds * (SHARE_OF_TIME if integer else 1), float(self._options.get("time_limit", np.inf))
+        )
         if np.isfinite(seconds):
             # The simplex clock runs on across calls, while that of the MIP solver starts anew.
-            highs.setOptionValue(
-                "time_limit", _SHARE_OF_TIME * seconds if integer else seconds + highs.getRunTime()
-            )
+            highs.setOptionValue("time_limit", seconds if integer else seconds + highs.getRunTime())
         if "simplex_iteration_limit" not in self._options:  # the simplex method can cycle
             most = min(_MOST_PIVOTS_PER_LINE * (highs.getNumRow() + highs.getNumCol()), highspy.kHighsIInf)
             highs.setOptionValue(
@@ -206,16 +233,10 @@ class HighsMaster(Master):
             )
         run(highs, integer)
         status = highs.getModelStatus()
-        if status == _ModelStatus.kSolutionLimit and "mip_max_nodes" in self._options:
-            has_solution = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-            if not has_solution:
-                raise HighsFailure("HiGHS found no solution of a master problem within mip_max_nodes.")
-            return _ModelStatus.kOptimal
-        if status == _ModelStatus.kTimeLimit and np.isfinite(seconds):
-            if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+        if status == _ModelStatus.kTimeLimit:
+            if not (integer and self._has_solution):
                 self._limits.expire()
             self.was_cut_short = True
-            return _ModelStatus.kOptimal
         return status
 
     def _set_options(self) -> None:
@@ -252,7 +273,7 @@ class HighsMaster(Master):
 
     def _check(self, status: Any, name: str) -> None:
         if status == highspy.HighsStatus.kError:
-            raise HighsFailure(
+            raise MasterFailure(
                 f"HiGHS refused the '{name}' part of a master problem. Its coefficients span too many orders "
                 "of magnitude: tighten the variables' bounds, or start nearer to a sensible design."
             )

@@ -9,9 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.errors import SubsolverError
 
+#: An integer program leaves the rest of the time for checking its best solution on all samples.
+SHARE_OF_TIME = 0.85
+#: With fewer rows in the host, a linear program takes milliseconds from any basis.
+MANY_ROWS = 1000
 _SCALE_DRIFT = 1e4
+
+
+class MasterFailure(SubsolverError, Stop):
+    """Unless a caller has another way to go on, it ends the search as a limit does, with no claim."""
+
+    def __init__(self, detail: str) -> None:
+        Stop.__init__(self, Ending.STALLED, detail)
+        self.args = (detail,)
 
 
 class Rows(NamedTuple):
@@ -76,6 +90,8 @@ class Solution(NamedTuple):
     objective: float = np.nan
     #: No solution of the master is below this.
     bound: float = -np.inf
+    #: Whether a limit stopped an integer program, so that this is only its best solution so far.
+    is_unfinished: bool = False
 
 
 class Duals(NamedTuple):
@@ -132,6 +148,17 @@ class Master(Writer):
 
     def start_from(self, x: Floats) -> None:
         """Suggest values of the model's variables, which a nonlinear solver needs."""
+
+    def start_like(self, other: Master) -> None:
+        """Begin the next linear program where the last one of `other`, on the same host, has ended."""
+
+    @abstractmethod
+    def set_incumbent(self, values: Floats) -> None:
+        """Offer a solution, with a value for each column, to the next integer program."""
+
+    @abstractmethod
+    def set_gaps(self, relative: float | None, absolute: float | None) -> None:
+        """Let integer programs stop at either gap in the master's objective. None keeps the default."""
 
     @abstractmethod
     def solve(self, integer: bool) -> Solution:

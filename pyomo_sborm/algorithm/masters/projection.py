@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.point import linear_violations
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.masters.master import Master, Rows, Status
+from pyomo_sborm.algorithm.masters.master import MANY_ROWS, Master, Rows, Status
 from pyomo_sborm.arrays import Bools, Floats
 
 
@@ -31,12 +31,14 @@ def project(
     if not has_exact_rows and linear_violations(host, x, scales).max(initial=0) <= 0.1:
         return x
 
+    is_priced = held is None and not whole and len(host.row_lower) >= MANY_ROWS and problem.is_convex
     held = np.zeros(len(x), bool) if held is None else held
     near = np.flatnonzero(problem.in_limit_states | problem.nonlinear)
     master.reset(scales)
     master.start_from(x)
     master.set_bounds(np.where(held, x, host.lower), np.where(held, x, host.upper))
-    master.set_cost(np.zeros(len(x)))
+    # Any start serves a convex problem, and a cheap one leaves a basis from which its first step is short.
+    master.set_cost(is_priced * host.linear_cost / (np.abs(host.linear_cost) @ scales or 1.0))
     # The largest move counts too, which spreads the change as a Euclidean projection would.
     moves = master.add_columns("move", np.full(len(near), 1 / max(1, len(near))), 0.0, np.inf)
     if len(near):
@@ -53,6 +55,9 @@ def project(
             0.0,
         )
     solution = master.solve(integer=whole)
+    if is_priced and solution.status is Status.UNBOUNDED:
+        master.set_cost(np.zeros(len(x)))
+        solution = master.solve(integer=whole)
     if solution.status is not Status.OPTIMAL:
         return None
     x = solution.values[: len(x)]

@@ -29,7 +29,7 @@ from pyomo_sborm.algorithm.masters.master import (
     have_drifted,
     row_sizes,
 )
-from pyomo_sborm.algorithm.masters.subsolver import Subsolver
+from pyomo_sborm.algorithm.masters.subsolver import IntegerProgram, Subsolver
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.modeling.host import Host, HostComponents
 from pyomo_sborm.modeling.walking import current_value, substituted
@@ -54,6 +54,7 @@ class PyomoMaster(BlockWriter, Master):
         self._loaded: Floats | None = None
         self._added: list[Rows] = []
         self._binaries: list[int] = []
+        self._program = IntegerProgram()
 
     def reset(self, scales: Floats) -> None:
         scales = np.where(self._host.integer, 1.0, scales)
@@ -67,6 +68,15 @@ class PyomoMaster(BlockWriter, Master):
     def start_from(self, x: Floats) -> None:
         for variable, value in zip(self.variables, (x / self.scales).tolist()):
             variable.set_value(value, skip_validation=True)
+
+    def set_incumbent(self, values: Floats) -> None:
+        for column, value in zip(self.columns, values.tolist()):
+            column.set_value(value, skip_validation=True)
+        self.start_from(values[: len(self.scales)])
+        self._program = self._program._replace(has_incumbent=True)
+
+    def set_gaps(self, relative: float | None, absolute: float | None) -> None:
+        self._program = IntegerProgram(relative, absolute)
 
     def add_columns(self, name: str, cost: Floats, lower: Any, upper: Any, binary: bool = False) -> Ints:
         columns = super().add_columns(name, cost, lower, upper, binary)
@@ -102,13 +112,14 @@ class PyomoMaster(BlockWriter, Master):
         is_mixed = integer and bool(integers.any() or self._binaries)
         if not is_mixed:
             model.dual = Suffix(direction=Suffix.IMPORT)
-        status, gap = self._subsolver.solve(model)
+        status, gap, is_unfinished = self._subsolver.solve(model, self._program if is_mixed else None)
+        self.was_cut_short = self._subsolver.was_cut_short
         if status is not Status.OPTIMAL:
             return Solution(status)
         values = np.array([column.value for column in self.columns], float)
         values[: len(self.scales)] *= self.scales
         objective = float(current_value(model.cost.expr))
-        return Solution(status, values, objective, objective - (gap if is_mixed else 0.0))
+        return Solution(status, values, objective, objective - (gap if is_mixed else 0.0), is_unfinished)
 
     def duals(self) -> Duals | None:
         suffix = self._model.component("dual")

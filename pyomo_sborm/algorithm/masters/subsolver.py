@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import shutil
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from pyomo.common.fileutils import Executable
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.appsi.base import LegacySolverInterface
@@ -17,13 +20,14 @@ from pyomo.contrib.appsi.base import Solver as AppsiSolver
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.contrib.solver.common.util import NoDualsError
-from pyomo.opt import SolverFactory, TerminationCondition
+from pyomo.opt import SolverFactory, SolverStatus, TerminationCondition
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.masters.master import Status
+from pyomo_sborm.algorithm.masters.dialects import DIALECTS, Dialect, gap_in_cbc_log, gap_in_glpk_log, spelled
+from pyomo_sborm.algorithm.masters.master import SHARE_OF_TIME, MasterFailure, Status
 from pyomo_sborm.errors import ModelingError, SubsolverError
 from pyomo_sborm.modeling.shared_state import calling_pyomo
 
@@ -42,11 +46,17 @@ _STATUS = {
     TerminationCondition.optimal: Status.OPTIMAL,
     TerminationCondition.locallyOptimal: Status.OPTIMAL,
     TerminationCondition.globallyOptimal: Status.OPTIMAL,
-    TerminationCondition.feasible: Status.OPTIMAL,  # GLPK's word for a solution within its mipgap
     TerminationCondition.infeasible: Status.INFEASIBLE,
     TerminationCondition.unbounded: Status.UNBOUNDED,
     TerminationCondition.infeasibleOrUnbounded: Status.UNBOUNDED,
 }
+_AT_A_LIMIT = (
+    TerminationCondition.maxEvaluations,
+    TerminationCondition.maxIterations,
+    TerminationCondition.intermediateNonInteger,
+    TerminationCondition.other,
+)
+_GAP_READERS = {"cbc": gap_in_cbc_log, "glpk": gap_in_glpk_log}
 # Pyomo does not read these in GLPK's log.
 _GLPK_ENDINGS = {
     "LP HAS UNBOUNDED PRIMAL SOLUTION": TerminationCondition.unbounded,
@@ -55,14 +65,17 @@ _GLPK_ENDINGS = {
 
 
 def find_ipopt() -> str | None:
-    """On PATH, or where `idaes get-extensions` puts it."""
+    """Where Pyomo would look, or where `idaes get-extensions` puts it."""
     if data := os.environ.get("IDAES_DATA"):
         idaes = Path(data)
     elif os.name == "nt":
         idaes = Path(os.environ.get("LOCALAPPDATA", ""), "idaes")
     else:
         idaes = Path(os.path.expanduser("~"), ".idaes")
-    return shutil.which("ipopt") or shutil.which("ipopt", path=idaes / "bin")
+    entry = copy.copy(Executable("ipopt"))  # Pyomo remembers its last search, and PATH may have changed
+    entry.rehash()
+    found = entry.path() if entry.available() else None
+    return found or shutil.which("ipopt", path=idaes / "bin")
 
 
 class _Ipopt(IPOPT):
@@ -76,13 +89,43 @@ class _Ipopt(IPOPT):
         return command
 
 
+class IntegerProgram(NamedTuple):
+    """What is asked of a master with integers. A gap of None is the solver's own."""
+
+    rel_gap: float | None = None
+    abs_gap: float | None = None
+    #: Whether the variables' values are a solution.
+    has_incumbent: bool = False
+
+
+class Answer(NamedTuple):
+    status: Status
+    #: From the objective down to the solver's bound.
+    gap: float = math.inf
+    is_unfinished: bool = False
+
+
+class _Reply(NamedTuple):
+    condition: Any
+    message: str
+    gap: float
+    is_loaded: bool
+
+
 class Subsolver:
     def __init__(
         self, solver: Any, name: str, options: Mapping[str, Any], limits: Limits, width: int
     ) -> None:
         """`width` is the most variables in the limit states of one constraint."""
         self.name = name
-        self.is_ipopt = "ipopt" in name.lower()
+        self._family = next((family for family in DIALECTS if family in name.lower()), "")
+        self._dialect = DIALECTS.get(self._family, Dialect())
+        self.is_ipopt = self._family == "ipopt"
+        #: Whether a failure must end the search, so that the caller can start again with another solver.
+        self.is_replaceable = False
+        #: Whether a time limit has stopped an integer program.
+        self.was_cut_short = False
+        self._has_answered = False
         self.is_nonlinear = not any(known in name.lower() for known in _LINEAR_SOLVERS)
         self._solver = solver = _with_legacy_interface(solver) if isinstance(solver, AppsiSolver) else solver
         # Pyomo's wrapper of a new solver would keep our options in the user's object, so go beneath it.
@@ -94,71 +137,143 @@ class Subsolver:
         #: Whether several small solves, a cut at a time, beat one with a row for every active sample.
         self.prefers_cuts = is_incremental or width <= _MOST_VARIABLES_FOR_CUTS
         defaults: Mapping[str, Any] = _IPOPT_OPTIONS if self.is_ipopt else {}
-        if "highs" in name.lower():
+        if self._family == "highs":
             defaults = {"output_flag": False}  # Pyomo lets it print while it updates the model
+        elif self._family == "cbc":  # by default it counts CPU time, and passes over gains below 1e-5
+            defaults = {"timeMode": "elapsed", "increment": 1e-9}
         own = solver.config.solver_options.value() if self._is_new else getattr(solver, "options", {})
         self._options = {**defaults, **own, **options}
         self._limits = limits
 
-    def solve(self, model: Any) -> tuple[Status, float]:
-        """Solve `model`, and load the solution if it is optimal. Also gives the gap to the solver's bound."""
+    def solve(self, model: Any, program: IntegerProgram | None = None) -> Answer:
+        """Solve `model` and load the solution. If a limit stops an integer `program`, that is its best."""
         # Pyomo logs a solver's output when it crashes; that belongs in the error.
-        with calling_pyomo(), _removing_temporary_files(), LoggingIntercept(module="pyomo.opt") as log:
+        with calling_pyomo(), _removing_temporary_files(), LoggingIntercept(module="pyomo") as log:
             self._limits.check_time()
+            if program is not None and self.was_cut_short:
+                self._limits.expire()
+            seconds, began = self._seconds(program), time.perf_counter()
             try:
                 interface = self._new_interface if self._is_new else self._legacy_interface
-                condition, message, bounds = interface(model)
+                reply = interface(model, program, seconds)
             except Exception as error:
-                self._limits.check_time()
-                raise self._failure(f"{type(error).__name__}: {error}\n{log.getvalue()[-2000:]}") from error
-        if condition not in _STATUS:
-            self._limits.check_time()
-            raise self._failure(f"{condition}: {message}")
-        if condition == TerminationCondition.feasible:
-            return Status.OPTIMAL, math.inf
-        lower, upper = (math.nan if bound is None else float(bound) for bound in bounds)
-        return _STATUS[condition], max(0.0, upper - lower) if math.isfinite(upper - lower) else math.inf
+                if time.perf_counter() - began >= seconds:  # Pyomo kills a solver that is late
+                    self._limits.expire()
+                said = f"{type(error).__name__}: {error}\n{log.getvalue()[-2000:]}"
+                raise SubsolverError(self._failure(said)) from error
+        status = _STATUS.get(reply.condition)
+        # CBC can call a model infeasible when its time is up.
+        is_late = (
+            reply.condition == TerminationCondition.maxTimeLimit or time.perf_counter() - began >= seconds
+        )
+        if is_late and status is not Status.OPTIMAL:
+            if not reply.is_loaded:
+                self._limits.expire()
+            self.was_cut_short = True
+        if status is None and not reply.is_loaded:
+            # One that has solved other masters is set up well, and the search can do without this one.
+            is_sound = self._has_answered or (program is not None and reply.condition in _AT_A_LIMIT)
+            kind = MasterFailure if is_sound and not self.is_replaceable else SubsolverError
+            raise kind(self._failure(f"{reply.condition}: {reply.message}"))
+        self._has_answered = True
+        gap = math.inf if reply.condition == TerminationCondition.error else reply.gap
+        return Answer(status or Status.OPTIMAL, gap, status is None)
 
-    def _failure(self, said: str) -> SubsolverError:
-        return SubsolverError(
+    def _failure(self, said: str) -> str:
+        return (
             f"The subsolver '{self.name}' failed on a master problem. It said: {said.strip()}\n"
             "Check subsolver_options, or use subsolver='highs', which linearizes nonlinear rows."
         )
 
-    def _legacy_interface(self, model: Any) -> tuple[Any, str, tuple[Any, Any]]:
-        keywords: dict[str, Any] = {"options": self._options} if self._options else {}
-        if math.isfinite(seconds := self._limits.seconds_left):
-            keywords["timelimit"] = math.ceil(seconds)
-        if isinstance(self._solver, PersistentSolver):
-            self._solver.set_instance(model)
-        results = self._solver.solve(model, load_solutions=False, **keywords)
-        condition = results.solver.termination_condition
-        if condition == TerminationCondition.other:
-            log = getattr(self._solver, "_log", None) or ""
-            condition = next((meant for said, meant in _GLPK_ENDINGS.items() if said in log), condition)
-        if _STATUS.get(condition) is Status.OPTIMAL:
-            model.solutions.load_from(results)
-        message = str(results.solver.message).replace("\\x3a", ":")
-        return condition, message, (results.problem.lower_bound, results.problem.upper_bound)
+    def _seconds(self, program: IntegerProgram | None) -> float:
+        own = (float(self._options[name]) for name in spelled(self._options, self._dialect.seconds))
+        seconds = min([self._limits.seconds_left * (1 if program is None else SHARE_OF_TIME), *own])
+        return max(1, math.floor(seconds)) if self._family == "glpk" and seconds < math.inf else seconds
 
-    def _new_interface(self, model: Any) -> tuple[Any, str, tuple[Any, Any]]:
-        seconds = self._limits.seconds_left
+    def _options_for(self, program: IntegerProgram | None, seconds: float) -> dict[str, Any]:
+        options, dialect = dict(self._options), self._dialect
+        highs = getattr(self._solver, "_solver_model", None) if self._family == "highs" else None
+        if highs is not None and program is None:  # the simplex clock runs on across calls
+            seconds += highs.getRunTime()
+        values = seconds if seconds < math.inf else None, *(program or IntegerProgram())[:2]
+        for spellings, value in zip(dialect, values):
+            if spellings and value is not None:
+                options.update(dict.fromkeys(spelled(options, spellings) or spellings[:1], value))
+        return options
+
+    def _legacy_interface(self, model: Any, program: IntegerProgram | None, seconds: float) -> _Reply:
+        solver, options = self._solver, self._options_for(program, seconds)
+        keywords: dict[str, Any] = {"options": options} if options else {}
+        if seconds < math.inf:
+            # Pyomo kills a process a second after this. Most solvers have the true limit as an option.
+            is_told = self._family not in ("", "glpk") and self._limits.seconds_left < math.inf
+            keywords["timelimit"] = math.ceil(self._limits.seconds_left if is_told else seconds)
+        if program is not None and program.has_incumbent and self._family in ("gurobi", "cplex"):
+            keywords["warmstart"] = True
+        if isinstance(solver, PersistentSolver):
+            solver.set_instance(model)
+        results = solver.solve(model, load_solutions=False, **keywords)
+        condition, problem = results.solver.termination_condition, results.problem
+        log = getattr(solver, "_log", None) or ""
+        if condition == TerminationCondition.other:
+            condition = next((meant for said, meant in _GLPK_ENDINGS.items() if said in log), condition)
+        if condition == TerminationCondition.error and self._family == "cplex" and _cplex_hit_a_limit(solver):
+            condition = TerminationCondition.maxEvaluations
+        has_values = len(results.solution) > 0 and len(results.solution(0).variable) > 0
+        if is_loaded := _is_usable(condition, program, has_values):
+            results.solver.status = SolverStatus.ok  # Pyomo refuses to load after some limits
+            model.solutions.load_from(results)
+        gap = _gap(problem.lower_bound, problem.upper_bound)
+        if log and self._family in _GAP_READERS:
+            gap = _GAP_READERS[self._family](log)
+        elif condition == TerminationCondition.feasible:
+            gap = math.inf
+        return _Reply(condition, str(results.solver.message).replace("\\x3a", ":"), gap, is_loaded)
+
+    def _new_interface(self, model: Any, program: IntegerProgram | None, seconds: float) -> _Reply:
         solver: Any = super(LegacySolverWrapper, self._solver) if self._is_wrapped else self._solver
+        standard = {"time_limit": seconds if seconds < math.inf else None}
+        standard |= {} if program is None else {"rel_gap": program.rel_gap, "abs_gap": program.abs_gap}
         results = solver.solve(
             model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            solver_options=self._options,
-            **({"time_limit": seconds} if math.isfinite(seconds) else {}),
+            solver_options=self._options_for(program, seconds),
+            **{
+                name: value
+                for name, value in standard.items()
+                if value is not None and name in self._solver.config
+            },
         )
         condition = legacy_termination_condition_map.get(results.termination_condition)
-        if _STATUS.get(condition) is Status.OPTIMAL:
+        if is_loaded := _is_usable(condition, program, results.incumbent_objective is not None):
             results.solution_loader.load_vars()
             if model.component("dual") is not None:
                 with suppress(NoDualsError, NotImplementedError):
                     model.dual.update(results.solution_loader.get_duals())
         message = f"{results.termination_condition}\n{(results.solver_log or '')[-2000:]}"
-        return condition, message, (results.objective_bound, results.incumbent_objective)
+        return _Reply(
+            condition, message, _gap(results.objective_bound, results.incumbent_objective), is_loaded
+        )
+
+
+def _cplex_hit_a_limit(solver: Any) -> bool:
+    """Pyomo calls most of them errors."""
+    cplex = getattr(solver, "_solver_model", None)
+    return cplex is not None and "limit" in cplex.solution.get_status_string()
+
+
+def _is_usable(condition: Any, program: IntegerProgram | None, has_values: bool) -> bool:
+    if condition in _STATUS:
+        return _STATUS[condition] is Status.OPTIMAL
+    if program is None:
+        return condition == TerminationCondition.feasible
+    return has_values and condition != TerminationCondition.intermediateNonInteger
+
+
+def _gap(lower: Any, upper: Any) -> float:
+    gap = math.nan if lower is None or upper is None else float(upper) - float(lower)
+    return max(0.0, gap) if math.isfinite(gap) else math.inf
 
 
 @contextmanager
@@ -186,6 +301,7 @@ def choose_subsolver(
 ) -> Subsolver | None:
     """None stands for HiGHS, which is called directly."""
     has_integers = problem.host.integer.any()
+    is_replaceable = given is None and not options
     if given is None:
         given = (
             "ipopt"
@@ -200,15 +316,17 @@ def choose_subsolver(
     if given == "ipopt":
         if (executable := find_ipopt()) is None:
             raise SubsolverError(
-                "The subsolver 'ipopt' was not found on PATH or in IDAES's folder. Install this package's "
-                "'ipopt' extra (pip install idaes-pse) and run `idaes get-extensions`, or use "
-                "subsolver='highs', which linearizes nonlinear rows."
+                "The subsolver 'ipopt' was not found on PATH or in Pyomo's or IDAES's folder. Install "
+                "this package's 'ipopt' extra (pip install idaes-pse) and run `idaes get-extensions`, "
+                "or use subsolver='highs', which linearizes nonlinear rows."
             )
         with calling_pyomo():
             solver = _Ipopt(executable=executable)
     else:
         with calling_pyomo(), LoggingIntercept(module="pyomo"):
             solver = SolverFactory(given) if isinstance(given, str) else given
+            if given == "cplex" and not _is_available(solver):  # the wheel has no executable
+                solver = SolverFactory("cplex_direct")
     name = given if isinstance(given, str) else str(getattr(solver, "name", type(solver).__name__))
     if name == "sborm":
         raise ModelingError("sborm cannot be the subsolver of itself. Leave subsolver out to use HiGHS.")
@@ -219,10 +337,12 @@ def choose_subsolver(
         )
     width = max((len(program.variables) for program in problem.programs), default=0)
     subsolver = Subsolver(solver, name, options, limits, width)
+    subsolver.is_replaceable = is_replaceable
     subsolver.is_nonlinear &= not problem.kinks  # the model's own rows know nothing of the kinks' variables
     if subsolver.is_ipopt and has_integers:
         raise ModelingError(
-            "Ipopt cannot handle this model's integer variables. Leave subsolver out to use HiGHS."
+            "Ipopt cannot handle this model's integer variables or special ordered sets. "
+            "Leave subsolver out to use HiGHS."
         )
     return subsolver
 

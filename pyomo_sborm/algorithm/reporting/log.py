@@ -39,9 +39,10 @@ class Log:
         problem, components = self._translation.problem, self._translation.host
         nonlinear = len({id(row) for row, _ in components.inequalities})
         treatment = "" if not nonlinear else " (kept exact)" if keeps_host_exact else " (linearized)"
+        integers = problem.host.integer.sum() - problem.host.window_count
         self.note(f"sborm: method {self._settings.method}, subsolver {subsolver}")
         self.note(
-            f"  {_counted(problem.variable_count, 'variable')} ({problem.host.integer.sum():,} integer), "
+            f"  {_counted(problem.variable_count, 'variable')} ({integers:,} integer), "
             f"{_counted(len(components.linear_rows), 'linear row')}, "
             f"{_counted(nonlinear, 'nonlinear row')}{treatment}"
         )
@@ -81,6 +82,8 @@ class Log:
 
     def end(self, outcome: Outcome, message: str, seconds: float) -> None:
         cost = f"Cost {self._translation.host.sense * outcome.cost:.8g}. " if outcome.feasible else ""
+        if math.isfinite(outcome.lower_bound) and self._translation.problem.host.integer.any():
+            cost += f"Bound {self._translation.host.sense * outcome.lower_bound:.8g}. "
         counts = outcome.counts
         work = f"{_counted(counts['outer_loops'], 'iteration')}, {_counted(counts['sweeps'], 'sweep')}"
         self.note(f"\n{message}\n{cost}{work}, {seconds:.3f} s.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,7 +17,30 @@ from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sampling.entry_names import listed
 
 
-def ending_message(translation: Translation, outcome: Outcome, runner: Runner) -> str:
+def ending_message(translation: Translation, outcome: Outcome, runner: Runner, has_gaps: bool = False) -> str:
+    return f"{_ending(translation, outcome, runner)} {_gap(translation, outcome, has_gaps)}".rstrip()
+
+
+def _gap(translation: Translation, outcome: Outcome, has_gaps: bool) -> str:
+    """Nothing, if no gap was asked for and none is left."""
+    bound, is_converged = outcome.lower_bound, outcome.ending is Ending.CONVERGED
+    if not math.isfinite(bound):
+        if not (has_gaps and outcome.feasible and is_converged):
+            return ""
+        inner = (
+            "only ended its integer programs" if translation.problem.host.integer.any() else "did not apply"
+        )
+        return f"This solve has no bound on the objective, so the gap that was asked for {inner}."
+    if outcome.is_proven and not has_gaps:
+        return ""
+    stated = f"The bound on the objective is {translation.host.sense * bound:.8g}"
+    if not outcome.feasible:
+        return f"{stated}."
+    gap, size = outcome.cost - bound, min(abs(outcome.cost), abs(bound))
+    return f"{stated}, a gap of {gap:.3g}" + (f" ({100 * gap / size:.2g}%)." if gap < size else ".")
+
+
+def _ending(translation: Translation, outcome: Outcome, runner: Runner) -> str:
     ending = outcome.ending
     if ending is Ending.CONVERGED:
         kind = "optimal" if outcome.is_proven else "locally optimal"

@@ -55,6 +55,11 @@ class LowerBound(NamedTuple):
     def suits(self, point: Point) -> bool:
         return self.cost_unit <= _LIKE_SIZE * point.cost_yardstick
 
+    @property
+    def suits_itself(self) -> bool:
+        """Whether it would suit a design of this cost."""
+        return self.cost_unit <= _LIKE_SIZE * abs(self.value)
+
     def is_met_by(self, point: Point) -> bool:
         return self.suits(point) and abs(point.cost - self.value) <= self.gap
 
@@ -207,7 +212,10 @@ class Search:
         self.bound = bound or self.bound
 
     def is_solved_by(self, point: Point) -> bool:
-        return self.bound is not None and self.bound.is_met_by(point) and self.is_feasible(point)
+        if (bound := self.bound) is None or not bound.suits(point):
+            return False
+        is_close = bound.is_met_by(point) or self.settings.allows_gap(point.cost, bound.value)
+        return is_close and self.is_feasible(point)
 
     @property
     def is_solved(self) -> bool:

@@ -10,7 +10,7 @@ from pyomo_sborm.algorithm.search.state import LowerBound
 from pyomo_sborm.algorithm.trust_region.step import Aim, Step, StepSolver
 
 # Margins of safety cost far less than this share of the cost, unless a target is all but out of reach.
-_DEAREST_MARGINS = 1e-5
+DEAREST_MARGINS = 1e-5
 # In sizes. Further from the center the master is badly scaled, and HiGHS has been seen to stop short.
 _FARTHEST = 100.0
 
@@ -28,7 +28,7 @@ def lower_bound(step: Step, solver: StepSolver, tolerance: float) -> LowerBound 
     if (np.abs(proposal.x - local.center.x) > _FARTHEST * local.scales).any():
         return None
     price = solver.planes.price_of_margins(proposal)
-    gap = tolerance * local.cost_size + min(2 * price, _DEAREST_MARGINS * local.cost_size)
+    gap = tolerance * local.cost_size + min(2 * price, DEAREST_MARGINS * local.cost_size)
     value = local.center.cost + (proposal.objective - price) * local.cost_unit
     return LowerBound(value, local.cost_unit, gap * local.cost_unit)
 
@@ -37,7 +37,7 @@ def has_master_failed(step: Step, noise: float) -> bool:
     """Whether it answered with a worse solution than the center, or promises a gain that cuts did not
     settle. `noise` is the share of the cost that the margin for noise takes."""
     missed = step.weights[: step.local.risk_count] @ step.proposal.gaps
-    promised, rounding = step.predicted + missed, max(10 * _DEAREST_MARGINS, 2 * noise) * step.local.cost_size
+    promised, rounding = step.predicted + missed, max(10 * DEAREST_MARGINS, 2 * noise) * step.local.cost_size
     return bool(promised < -rounding or min(promised, missed) > rounding)
 
 

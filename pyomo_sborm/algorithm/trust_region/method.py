@@ -17,7 +17,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.outcome import Sensitivities
 from pyomo_sborm.algorithm.core.point import Point
-from pyomo_sborm.algorithm.masters.master import Master
+from pyomo_sborm.algorithm.masters.master import Master, MasterFailure
 from pyomo_sborm.algorithm.search.outer_loop import Halt, StepRule, Trial
 from pyomo_sborm.algorithm.search.state import Biases, Search
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes, Proposal
@@ -109,8 +109,8 @@ class TrustRegion(StepRule):
                 pass
         except NoStep:
             return Halt.STOPPED if self._master.is_external else Halt.LEAST_VIOLATION
-        except SubsolverError:
-            if self._master.is_external:
+        except SubsolverError as error:
+            if self._master.is_external and not isinstance(error, MasterFailure):
                 raise
             self._search.record("undefined", None)
             return Halt.STOPPED
