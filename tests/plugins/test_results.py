@@ -184,7 +184,8 @@ def test_the_loader_has_all_of_pyomos_methods():
     m = capacity_model()
     loader = NewSolverFactory("sborm").solve(m, load_solutions=False).solution_loader
     rival = NewSolverFactory("highs").solve(pyo.TransformationFactory("sborm.extensive_form").create_using(m))
-    assert {name for name in dir(rival.solution_loader) if name[0] != "_"} <= set(dir(loader))
+    lacking = {name for name in dir(rival.solution_loader) if name[0] != "_"} - set(dir(loader))
+    assert lacking <= {"invalidate"}  # for persistent solvers
     if hasattr(loader, "solution"):
         with loader.solution(loader.get_solution_ids()[0]) as view:
             view.load_vars()
