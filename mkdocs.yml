@@ -29,6 +29,7 @@ nav:
       - modeling.md
       - risk.md
       - conventional.md
+      - recourse.md
       - samples.md
       - systems.md
       - files.md

@@ -25,6 +25,7 @@ from pyomo_sborm.modeling.constraint import BufferedReliabilityConstraint
 from pyomo_sborm.modeling.conventional_constraint import ReliabilityConstraint
 from pyomo_sborm.modeling.extremes import maximum, minimum
 from pyomo_sborm.modeling.random_vector import RandomVector
+from pyomo_sborm.modeling.recourse import Recourse
 from pyomo_sborm.modeling.risk_measures import expectation, superquantile
 from pyomo_sborm.system.gates import all_of, any_of, at_least
 from pyomo_sborm.system.network import disconnected
@@ -37,6 +38,7 @@ __all__ = [
     "ModelingError",
     "ModelingWarning",
     "RandomVector",
+    "Recourse",
     "ReliabilityConstraint",
     "SbormError",
     "SmallSampleWarning",

@@ -14,6 +14,7 @@ import pyomo_sborm
 from pyomo_sborm.analysis.explanation import Explanation
 from pyomo_sborm.evaluation.evaluation import Evaluation
 from pyomo_sborm.modeling.constraint import ReliabilityData
+from pyomo_sborm.modeling.recourse import RecourseData
 from pyomo_sborm.system.gates import Gate
 from tests.pages import ROOT
 
@@ -29,7 +30,7 @@ def own_methods(kind):
 
 EXPORTS = [getattr(module, name) for module in (pyomo_sborm, pyomo_sborm.plots) for name in module.__all__]
 NAMED = [*filter(callable, EXPORTS), Evaluation, Explanation, Gate]
-CLASSES = [*filter(inspect.isclass, NAMED), ReliabilityData]
+CLASSES = [*filter(inspect.isclass, NAMED), ReliabilityData, RecourseData]
 METHODS = [method for kind in CLASSES for method in own_methods(kind)]
 LEGACY_SOLVER = type(pyo.SolverFactory("sborm"))
 TRANSFORMATIONS = [

@@ -27,6 +27,7 @@ from pyomo_sborm.algorithm.strategies.adaptive.strategy import Adaptive
 from pyomo_sborm.algorithm.strategies.confidence import Confidence
 from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
+from pyomo_sborm.algorithm.strategies.recourse.strategy import Recourse
 from pyomo_sborm.algorithm.strategies.statistics.strategy import Statistics, refuse_confidence
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.algorithm.strategies.variable_targets.strategy import VariableTargets
@@ -35,12 +36,13 @@ from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.modeling.reliability_block import active_constraints
 
-#: Each wraps those after it, and the last wraps one search.
+#: Each wraps those after it, and the last wraps one search. Those before `Recourse` see the true optima.
 STRATEGIES: list[type[Strategy]] = [
     Adaptive,
     VariableTargets,
     Confidence,
     MultiStart,
+    Recourse,
     Statistics,
     Conventional,
 ]

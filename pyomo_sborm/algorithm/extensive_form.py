@@ -10,6 +10,9 @@ For a conventional target the system holds unless the binary fails[n] is 1. With
 
     sum of p[n] * fails[n] <= target
     g[q](x, sample n) / u[q] <= M[q, n] / u[q] * (1 - holds[q, n])
+
+A statistic is a variable with such a buffered constraint. The optimum of a recourse block is the objective of
+a copy of it, which the solver has every reason to make as good as it needs.
 """
 
 from __future__ import annotations
@@ -25,17 +28,22 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr, fbbt
 from pyomo.core.base import (
     Binary,
+    Block,
     Constraint,
     ConstraintList,
     Expression,
     NonNegativeReals,
     NonPositiveReals,
+    Objective,
+    ObjectiveList,
     Var,
 )
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.set import Any as AnyIndex
 
+from pyomo_sborm.algorithm.core.recourse_use import refuse_wrong_uses
 from pyomo_sborm.algorithm.masters.block_writer import weighted_sum
+from pyomo_sborm.algorithm.masters.copies import limit_states_with_copies
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError
 from pyomo_sborm.evaluation.sweeps.scan import sample_weights
@@ -43,8 +51,10 @@ from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.evaluation.units import limit_state_units
 from pyomo_sborm.modeling.compiled import CompiledConstraint, compile_constraint, default_sizes
 from pyomo_sborm.modeling.compiler import Unknowns
+from pyomo_sborm.modeling.epigraphs import Epigraphs
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
-from pyomo_sborm.modeling.walking import replacing, substituted
+from pyomo_sborm.modeling.statistic import Statistic
+from pyomo_sborm.modeling.walking import distinct_nodes, replacing, substituted
 from pyomo_sborm.system.circuit import Circuit
 
 # Pyomo's objects, and the copies that a solver interface and a solver make of them.
@@ -53,17 +63,29 @@ _ALWAYS = -1
 
 
 class SampleProblem:
-    def __init__(self, compiled: CompiledConstraint, system: System, variables: list[Any]) -> None:
-        self.compiled = compiled
+    def __init__(
+        self, compiled: CompiledConstraint | None, system: System, target: float, variables: list[Any]
+    ) -> None:
+        """A statistic has no `compiled` constraint."""
+        self.compiled, self._target = compiled, target
         self.system = system
         self.name = system.function.name
         self._variables = variables
-        self._is_buffered = compiled.component.is_buffered
+        self._is_buffered = compiled is None or compiled.component.is_buffered
         self._switch_of, self._gate_rows = _switches(system.function.circuit)
         self._switches = sorted(set(self._switch_of.values()) - {_ALWAYS})
         if system.function.program.boxes:
             raise ModelingError(
                 f"'{self.name}' uses a black box, which has no extensive form. Solve with sborm."
+            )
+        program = system.function.program
+        if program.source is not None:
+            lower, upper = np.array([variable.bounds for variable in variables], float).reshape(-1, 2).T
+            refuse_wrong_uses(system, program.source.optima, lower, upper)
+        elif compiled is None and len(program.nonlinear):
+            raise ModelingError(
+                f"'{self.name}' has a statistic that is not piecewise linear, for which no extensive form "
+                "is written. Solve the model with SolverFactory('sborm')."
             )
 
     @classmethod
@@ -71,7 +93,7 @@ class SampleProblem:
         unknowns = Unknowns()
         compiled = [compile_constraint(constraint, unknowns, order=1) for constraint in constraints]
         sizes = default_sizes(compiled)
-        return [cls(each, each.on_own_samples(sizes), unknowns.components) for each in compiled]
+        return [cls(each, each.on_own_samples(sizes), each.target, unknowns.components) for each in compiled]
 
     @property
     def estimated_bytes(self) -> int:
@@ -83,9 +105,11 @@ class SampleProblem:
             + sum(len(r[2]) + 1 for r in self._gate_rows)
         )
         terms += 2 * program.width if len(program.nonlinear) else 0
-        each = (
-            _BYTES_PER_ROW * rows + _BYTES_PER_VARIABLE * (1 + len(self._switches)) + _BYTES_PER_TERM * terms
-        )
+        variables = 1 + len(self._switches)
+        for copy in program.source.programs if program.source else ():
+            rows, variables = rows + copy.matrix.shape[0] + copy.side_count, variables + len(copy.cost)
+            terms += copy.matrix.nnz + 2 * copy.side_count
+        each = _BYTES_PER_ROW * rows + _BYTES_PER_VARIABLE * variables + _BYTES_PER_TERM * terms
         return each * self.system.samples.size
 
     def write(self, block: Any, model: Any) -> None:
@@ -94,14 +118,10 @@ class SampleProblem:
         expressions = self._limit_states(block)
         is_buffered = self._is_buffered
         big_m = self._big_m(expressions, leaves, model) if self._switches or not is_buffered else np.empty(0)
-        shares = np.broadcast_to(sample_weights(system.samples, 0, size), size) / self.compiled.target
+        shares = np.broadcast_to(sample_weights(system.samples, 0, size), size) / self._target
         (self._write_superquantile if is_buffered else self._write_count)(block, shares)
         # A solver's tolerances are absolute, and would let a limit state in tiny units fail.
-        factors = (
-            []
-            if is_buffered
-            else (1 / limit_state_units(system, self._start(), self.compiled.target)).tolist()
-        )
+        factors = [] if is_buffered else (1 / limit_state_units(system, self._start(), self._target)).tolist()
         block.holds = Var(self._switches, range(size), domain=Binary)
         block.limit_state, block.gate = ConstraintList(), ConstraintList()
         for n in range(size):
@@ -149,8 +169,11 @@ class SampleProblem:
     def _limit_states(self, block: Any) -> list[list[Any]]:
         """For each limit state, its expression on each sample."""
         model, samples = self.system.function, self.system.samples
+        if model.program.source is not None:
+            return limit_states_with_copies(self.system, self._variables, block)
         program, columns = model.program, samples.read(0, samples.size, model.columns)
         if len(program.nonlinear):
+            assert self.compiled is not None
             entries = [entry for vector in self.compiled.vectors for entry in _in_column_order(vector)]
             keys = [id(entries[column]) for column in model.columns]
             samples_by_entry = [dict(zip(keys, values)) for values in columns.T.tolist()]
@@ -171,6 +194,7 @@ class SampleProblem:
         return expressions
 
     def _on_sample(self, key: Any, number: int, sample: dict[int, float], shared: Any) -> Any:
+        assert self.compiled is not None
         expression = self.compiled.component.limit_states[key].expr
         try:
             return substituted([expression], sample, lambda part: shared.add(len(shared), part))[0]
@@ -202,12 +226,49 @@ class SampleProblem:
             if self._is_waivable(leaf) and not (big_m[leaf] < 1e15).all():
                 variables = [self._variables[i] for i in self.system.function.program.variables]
                 loose = [f"'{v.name}'" for v in variables if not (v.has_lb() and v.has_ub())]
+                if self.system.function.program.source is not None:
+                    loose = [*loose[:4], "the variables in its recourse block's objective"]
                 raise ModelingError(
                     f"No big-M can be derived for limit state {self.system.function.limit_states[leaf]!r} of "
                     f"'{self.name}'. Give {', '.join(loose[:5]) or 'its variables'} bounds that "
                     "keep it finite."
                 )
         return big_m
+
+
+class Statistics:
+    """The model's rows and objectives that hold statistics, and the sample `problems` that bound those."""
+
+    def __init__(self, model: Any) -> None:
+        unknowns = Unknowns()
+        epigraphs = Epigraphs(unknowns)
+        self._rewritten: list[tuple[Any, Any]] = []
+        for owner in model.component_data_objects((Constraint, Objective), active=True):
+            if not any(isinstance(node, Statistic) for node in distinct_nodes(owner.expr)):
+                continue
+            if owner.ctype is Objective:
+                self._rewritten.append((owner, epigraphs.rewritten(owner.expr, int(owner.sense), owner)))
+            else:
+                lower, body, upper = owner.to_bounded_expression()
+                body = epigraphs.rewritten(body, owner.has_ub() - owner.has_lb(), owner)
+                self._rewritten.append((owner, (lower, body, upper)))
+        self.owners = [owner for owner, _ in self._rewritten]
+        self._variables = [unknowns.components[each.position] for each in epigraphs.found]
+        self.problems = [SampleProblem(None, e.system, e.tail, unknowns.components) for e in epigraphs.found]
+
+    def write(self, block: Any, model: Any) -> None:
+        if not self.owners:
+            return
+        block.statistic = Block(range(len(self.problems)))
+        for own, variable, problem in zip(block.statistic.values(), self._variables, self.problems):
+            own.bound = variable
+            problem.write(own, model)
+        block.rows, block.objectives = ConstraintList(), ObjectiveList()
+        for owner, expression in self._rewritten:
+            if owner.ctype is Objective:
+                block.objectives.add(expression, owner.sense)
+            else:
+                block.rows.add(expression)
 
 
 def _in_column_order(vector: Any) -> list[Any]:

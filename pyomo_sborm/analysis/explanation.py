@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,12 @@ from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.evaluation import Evaluation
 from pyomo_sborm.evaluation.statistics.density import WIDEST_REACH
 from pyomo_sborm.modeling.constraint import ReliabilityData
+from pyomo_sborm.modeling.responses import responders_in
 
 _PRINTED_ROWS = 8
 _PRINTED_SAMPLES = 3
 _PRINTED_COLUMNS = 10
+_MOST_RESPONSES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Explanation:
         failure_distance: That point's distance from the medians in standard normal space, if one was found.
         failure_cut_set: The limit states that fail there.
         failure_note: Why no point was found, or that it rests on a fitted distribution. Otherwise empty.
+        responses: By the name of each `Recourse` in use, its optimum and variables on the tail's worst
+            samples, up to 1,000.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -68,6 +72,7 @@ class Explanation:
     failure_distance: float | None
     failure_cut_set: tuple[Hashable, ...] | None
     failure_note: str
+    responses: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         evaluation = self.evaluation
@@ -97,6 +102,7 @@ class Explanation:
             (point.rstrip(), self.failure_point, _PRINTED_ROWS),
             (f"Gradient of the {kind} probability", self.gradient.iloc[strongest], _PRINTED_ROWS),
             ("Worst samples", self.samples, _PRINTED_SAMPLES),
+            *((f"Responses of {name}", table, _PRINTED_SAMPLES) for name, table in self.responses.items()),
         ]
         return "\n\n".join(["\n".join(lines), *(_printed(*part) for part in sections if len(part[1]))])
 
@@ -146,6 +152,10 @@ def explain(constraint: ReliabilityData, results: Any = None) -> Explanation:
     worst = worst_with_ties(subject.system, subject.x, max(target, mass))
     samples = _sample_table(subject, tail_samples(worst, target))
     derivatives = gradient(subject.system, subject.x, probability, worst)
+    responders = (
+        responders_in(constraint.limit_states.values()) if subject.system.function.program.source else []
+    )
+    derivatives[[any(r.builds_in(unknown) for r in responders) for unknown in subject.unknowns]] = np.nan
     return Explanation(
         evaluation,
         _share_table(samples, "limit_state", list(constraint.limit_states)),
@@ -154,6 +164,11 @@ def explain(constraint: ReliabilityData, results: Any = None) -> Explanation:
         samples,
         marginal_cost,
         *most_likely_failure(subject, samples),
+        {
+            each.name: each.on_rows(samples.head(_MOST_RESPONSES))
+            for each in responders
+            if each.is_in(samples)
+        },
     )
 
 

@@ -57,6 +57,8 @@ def most_likely_failure(subject: Subject, tail: pd.DataFrame) -> FailurePoint:
     names = pd.Index([entry.name for entry in subject.entries], name="entry", dtype=object)
     if not 0 < len(names) <= _MOST_ENTRIES:
         return _none(f"it is sought for 1 to {_MOST_ENTRIES:,} random entries")
+    if subject.system.function.program.source is not None:
+        return _none("the optimum of a Recourse is flat in places, where a search cannot find the boundary")
     try:
         space = NormalSpace(subject, np.sort(tail.index.to_numpy()))
     except TooFewSamples:

@@ -12,6 +12,8 @@ from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import EvaluationError
 from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.programs.program import Program
+from pyomo_sborm.evaluation.programs.recourse_call import collecting_failures
+from pyomo_sborm.evaluation.recourse.batches import failure_message
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count
 from pyomo_sborm.system.circuit import Circuit
@@ -111,6 +113,10 @@ class SystemFunction:
             f"{numbers[position]} (counting from 0). Look for a log, root, power or division outside its "
             "domain, or an overflow, and give the variables values and bounds at which it is defined."
         )
+        if self.program.source is not None:
+            with collecting_failures() as failures:
+                self.program.values(x, features[:, [position]])
+            message = failure_message(*failures[0], int(numbers[position])) if failures else message
         return UndefinedSample(message, int(numbers[position]), features[:, position].copy())
 
 

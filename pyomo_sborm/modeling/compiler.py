@@ -17,7 +17,9 @@ from pyomo_sborm.evaluation.programs.box_call import Box
 from pyomo_sborm.evaluation.programs.graph import DESIGN, ONE, Graph
 from pyomo_sborm.evaluation.programs.operations import STEPWISE, UNARY
 from pyomo_sborm.modeling.black_box import BoxOutput
+from pyomo_sborm.modeling.optimum import Optimum, refuse_recourse_variable
 from pyomo_sborm.modeling.random_vector import RandomEntry, RandomVector
+from pyomo_sborm.modeling.recourse_rows import CompiledRecourse, compile_recourse
 from pyomo_sborm.modeling.refusals import unsupported_operator
 from pyomo_sborm.modeling.statistic import Statistic
 
@@ -92,6 +94,7 @@ class Compiler:
         self.vectors: list[RandomVector] = []
         #: The positions of the model's variables that the expressions use.
         self.variables: set[int] = set()
+        self.recourses: dict[int, CompiledRecourse] = {}
         self._boxes: dict[Signature, Box] = {}
         # Each expression is kept beside its node, so that its id is not reused.
         self._compiled: dict[tuple[int, bool], tuple[int, Any]] = {}
@@ -117,6 +120,11 @@ class Compiler:
             self._compiled[id(item), as_written] = self._operation(item, args, as_written, owner), item
         return self._compiled[id(expression), False][0]
 
+    def recourse(self, block: Any) -> CompiledRecourse:
+        if id(block) not in self.recourses:
+            self.recourses[id(block)] = compile_recourse(block, self.graph, self.compile)
+        return self.recourses[id(block)]
+
     def _leaf(self, item: Any, owner: str) -> int:
         if isinstance(item, (Real, np.bool_)):
             return self.graph.constant(float(item))
@@ -126,6 +134,7 @@ class Compiler:
                 "a Param or a random entry. Arrays of samples belong in a RandomVector."
             )
         if item.is_variable_type() and not item.fixed:
+            refuse_recourse_variable(item, owner)
             self.variables.add(self.unknowns.position(item))
             return self.graph.variable(self.unknowns.position(item))
         if isinstance(item, RandomEntry):
@@ -182,6 +191,8 @@ class Compiler:
             return graph.apply("==" if isinstance(item, nodes.EqualityExpression) else "!=", *args)
         if isinstance(item, nodes.ExternalFunctionExpression) and isinstance(item._fcn, BoxOutput):
             return graph.node("box", tuple(args), (self._box(item), item._fcn.position))
+        if isinstance(item, Optimum):
+            return self.recourse(item.block).optimum
         if isinstance(item, Statistic):
             raise ModelingError(
                 f"{owner} uses {item.getname()}(), which belongs in an objective or an ordinary constraint. "

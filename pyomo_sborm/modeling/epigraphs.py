@@ -23,6 +23,7 @@ from pyomo_sborm.evaluation.programs.derivatives import nonlinear_variables
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.compiler import AuxiliaryVariable, Unknowns
 from pyomo_sborm.modeling.monotonicity import constant_value, is_free, sign_of, slope_sign
+from pyomo_sborm.modeling.optimum import Optimum, nodes_with_inputs
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.sampled_statistic import SampledStatistic, means
 from pyomo_sborm.modeling.statistic import Statistic
@@ -80,7 +81,7 @@ class Epigraphs:
         statistic = SampledStatistic(node, expression, owner.name)
         self.uses.append((statistic, owner))
         if (id(node), direction) not in self._copies:
-            variables = list(filter(is_free, distinct_nodes(expression)))
+            variables = list(filter(is_free, nodes_with_inputs(expression)))
             for variable in variables:  # each gets a value, even if its mean coefficient is zero
                 self._unknowns.position(variable)
             if statistic.tail == 1:
@@ -106,7 +107,9 @@ class Epigraphs:
                 affine.setdefault(node, []).append(factor)
             elif not direction:
                 raise _wrong_way(statistic, direction)
-            elif (sign := direction * sign_of(factor)) and isinstance(statistic.pieces(compiler, node), Gate):
+            elif (sign := direction * sign_of(factor)) and (
+                isinstance(term, Optimum) or isinstance(statistic.pieces(compiler, node), Gate)
+            ):
                 parts.append(factor * sign * self._bound(statistic, sign * term))
             else:
                 smooth.append(factor * term)
@@ -151,7 +154,7 @@ def _direction_below(node: Any, position: int, direction: int) -> int:
 def _terms(expression: Any) -> tuple[list[Any], list[tuple[Any, Any]]]:
     """The addends that are not random, and each random one as a factor that is not and the rest."""
     nodes = distinct_nodes(expression)
-    is_random = holders(nodes, RandomEntry)
+    is_random = holders(nodes, (RandomEntry, Optimum))
     if id(expression) not in is_random:
         return [expression], []
     factors: dict[int, list[Any]] = {id(expression): [1.0]}

@@ -157,11 +157,6 @@ def _with_ordered_sets(host: Host, sets: list[OrderedSet]) -> Host:
     )
 
 
-def refuse_statistics(model: Any) -> None:
-    for owner in model.component_data_objects((Constraint, Objective), active=True):
-        _without_statistics(owner.expr, 0, owner, None)
-
-
 def _only_objective(model: Any) -> Any:
     objectives = list(model.component_data_objects(Objective, active=True))
     if not objectives:

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.core import expr as operations
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from pyomo_sborm.modeling.optimum import Optimum
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.statistic import Statistic
 from pyomo_sborm.modeling.walking import current_value, distinct_nodes, is_operation
@@ -21,7 +22,8 @@ def is_free(node: Any) -> bool:
 def constant_value(expression: Any) -> float | None:
     """None if it is not a constant, or has no value: the compiler says why."""
     if any(
-        is_free(node) or isinstance(node, (RandomEntry, Statistic)) for node in distinct_nodes(expression)
+        is_free(node) or isinstance(node, (RandomEntry, Statistic, Optimum))
+        for node in distinct_nodes(expression)
     ):
         return None
     try:

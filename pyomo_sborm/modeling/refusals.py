@@ -7,10 +7,14 @@ from typing import Any
 
 from pyomo.core.base import Block, Constraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.modeling.optimum import Optimum, refuse_recourse_variable
 from pyomo_sborm.modeling.reliability_block import active_constraints
+from pyomo_sborm.modeling.statistic import Statistic
+from pyomo_sborm.modeling.walking import distinct_nodes, replacing
 
 _DISCRETIZE = "Discretize it first, with dae.finite_difference or dae.collocation."
 _DISJUNCTIONS = "Transform it first, with gdp.bigm or gdp.hull."
@@ -34,10 +38,28 @@ def refuse_unsupported_components(model: Any, takes_ordered_sets: bool = False) 
     ctypes = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
     ctypes -= {SOSConstraint} if takes_ordered_sets else set()
     for ctype in sorted(ctypes, key=lambda ctype: ctype.__name__):
-        if issubclass(ctype, ActiveComponent) or ctype.__name__ in _REMEDIES:
+        if getattr(getattr(ctype, "_ComponentDataClass", None), "is_recourse", False):
+            refuse_recourse_in_rows(model)
+        elif issubclass(ctype, ActiveComponent) or ctype.__name__ in _REMEDIES:
             for component in model.component_data_objects(ctype, active=True):
                 remedy = _REMEDIES.get(ctype.__name__, "Transform it into ordinary constraints first.")
                 raise ModelingError(f"sborm cannot solve the {ctype.__name__} '{component.name}'. {remedy}")
+
+
+def refuse_recourse_in_rows(model: Any) -> None:
+    for owner in model.component_data_objects((Constraint, Objective), active=True):
+        label, nodes = f"{owner.ctype.__name__} '{owner.name}'", distinct_nodes(owner.expr)
+        for node in nodes:
+            if isinstance(node, VarData) and not node.fixed:
+                refuse_recourse_variable(node, label)
+        if any(isinstance(node, Optimum) for node in nodes):
+            for node in distinct_nodes(replacing(owner.expr, Statistic, lambda _: 0.0)):
+                if isinstance(node, Optimum):
+                    raise ModelingError(
+                        f"{label} uses {node.getname()}, which has another value on each sample. It belongs "
+                        "in limit states, expectation() and superquantile(). A row can be a limit state: "
+                        "limit_states=row."
+                    )
 
 
 def _refuse_hidden_constraints(model: Any) -> None:

@@ -17,12 +17,12 @@ from pyomo_sborm.evaluation.sweeps.sweep import worst_samples
 from pyomo_sborm.evaluation.system import System, SystemFunction
 from pyomo_sborm.modeling.compiled import recommended_size
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
+from pyomo_sborm.modeling.optimum import nodes_with_inputs
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.reliability_block import checked_probability, is_number
 from pyomo_sborm.modeling.sampling import joint_samples
 from pyomo_sborm.modeling.splitting import split, with_factors_inside
 from pyomo_sborm.modeling.statistic import Statistic
-from pyomo_sborm.modeling.walking import distinct_nodes
 from pyomo_sborm.system.circuit import Circuit
 from pyomo_sborm.system.gates import Gate
 from pyomo_sborm.system.simplify import simplify
@@ -45,7 +45,7 @@ class SampledStatistic:
         self.kind, self.owner, self.expression = statistic.getname(), owner, expression
         self.label = f"The {self.kind}" + ("" if owner == self.kind else f" in '{owner}'")
         self.tail = 1.0 if statistic.is_expectation else checked_tail(statistic.args[1], self._tail_label)
-        entries = (node for node in distinct_nodes(expression) if isinstance(node, RandomEntry))
+        entries = (node for node in nodes_with_inputs(expression) if isinstance(node, RandomEntry))
         vectors = {id(entry.parent_component()): entry.parent_component() for entry in entries}
         # The compiler names an entry whose vector is gone.
         self.vectors = [vector for vector in vectors.values() if vector is not None]
@@ -102,7 +102,7 @@ class SampledStatistic:
 def figure(system: System, x: Floats, tail: float, runner: Runner) -> float:
     """The superquantile of a system on all its samples. The tail 1 gives the mean."""
     function = system.function
-    if tail < 1 or function.program.boxes:  # a runner spreads the calls of black boxes
+    if tail < 1 or function.program.boxes or function.program.source:  # a runner spreads costly work
         worst = worst_samples(system, x, tail, runner, keep_features=False)
         if worst.mass < tail * (1 - 1e-9):
             raise ModelingError(

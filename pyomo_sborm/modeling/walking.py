@@ -55,7 +55,7 @@ def current_value(expression: Any) -> Any:
     return values[id(expression)]
 
 
-def holders(nodes: list[Any], kind: type) -> set[int]:
+def holders(nodes: list[Any], kind: type | tuple[type, ...]) -> set[int]:
     """The ids of those `distinct_nodes` that are of this kind, or have one beneath them."""
     found: set[int] = set()
     for node in nodes:

@@ -7,9 +7,10 @@ from typing import Any
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core.base import Block, TransformationFactory
 
-from pyomo_sborm.algorithm.extensive_form import SampleProblem
+from pyomo_sborm.algorithm.extensive_form import SampleProblem, Statistics
 from pyomo_sborm.errors import ModelingError
-from pyomo_sborm.modeling.host import refuse_statistics
+from pyomo_sborm.modeling.recourse import Recourse
+from pyomo_sborm.modeling.refusals import refuse_recourse_in_rows
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 from pyomo_sborm.plugins.config import number
 from pyomo_sborm.plugins.reversible import ReversibleTransformation
@@ -29,6 +30,9 @@ class ExtensiveForm(ReversibleTransformation):
     A conventional target has a binary for each sample instead, which lets it fail:
 
         sum of w[n] * fails[n] <= target,    G(x, v[n]) <= M[n] * fails[n].
+
+    An `expectation` or a `superquantile` is written in the first form too, and a `Recourse` is copied for
+    each sample.
 
     The options are keywords of `apply_to` and `create_using`.
 
@@ -63,10 +67,13 @@ class ExtensiveForm(ReversibleTransformation):
     def _replacement(
         self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
-        refuse_statistics(model)
-        problems = SampleProblem.for_each(constraints)
-        if (needed := sum(problem.estimated_bytes for problem in problems) / _GIB) > config.memory_limit:
-            largest = max(problems, key=lambda problem: problem.estimated_bytes)
+        blocks = list(model.component_data_objects(Recourse, active=True))
+        if blocks:
+            refuse_recourse_in_rows(model)
+        statistics, problems = Statistics(model), SampleProblem.for_each(constraints)
+        everything = [*problems, *statistics.problems]
+        if (needed := sum(problem.estimated_bytes for problem in everything) / _GIB) > config.memory_limit:
+            largest = max(everything, key=lambda problem: problem.estimated_bytes)
             raise ModelingError(
                 f"{self.NAME} would need about {needed:,.1f} GiB, above its limit of "
                 f"{config.memory_limit:g} GiB: '{largest.name}' has {largest.system.samples.size:,} samples. "
@@ -76,4 +83,5 @@ class ExtensiveForm(ReversibleTransformation):
         block.constraint = Block([problem.name for problem in problems])
         for problem in problems:
             problem.write(block.constraint[problem.name], model)
-        return block, list(constraints)
+        statistics.write(block, model)
+        return block, [*constraints, *statistics.owners, *blocks]

@@ -73,6 +73,11 @@ class Linearize(ReversibleTransformation):
             )
         translation = translate(model, constraints)
         problem, host = translation.problem, translation.host
+        if with_recourse := [each.function.name for each in problem.systems if each.function.program.source]:
+            raise ModelingError(
+                f"{self.NAME}: '{with_recourse[0]}' uses the optimum of a Recourse, whose solve has no one "
+                "subproblem. Use sborm.extensive_form."
+            )
         with closing(Runner()) as runner, naming_undefined_functions(translation):
             settings = Settings(
                 TrustRegionParameters(initial_radius=config.radius), active_ratio=config.active_ratio

@@ -117,7 +117,6 @@ def test_likelihood_ratios_give_a_superquantile_but_no_expectation():
     [
         lambda m: solve(m, method="proximal_bundle"),
         lambda m: pyo.TransformationFactory("sborm.linearize").apply_to(m),
-        lambda m: pyo.TransformationFactory("sborm.extensive_form").apply_to(m),
     ],
 )
 def test_only_the_default_method_takes_them(use):

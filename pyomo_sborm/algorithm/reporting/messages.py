@@ -104,7 +104,9 @@ def _unreachable(translation: Translation, outcome: Outcome, runner: Runner) -> 
                 f"for '{found.name}' {closest_probability(found.is_buffered)} is "
                 f"{found.probability:.6g}, above its target of {target:g}"
             )
-    remedy = "" if problem.is_convex else " The search is local, so other starts may help."
+    remedy = (
+        "" if problem.is_convex or outcome.is_proven else " The search is local, so other starts may help."
+    )
     return f"A target cannot be met: {'; '.join(misses)}. Relax the target or the bounds.{remedy}"
 
 

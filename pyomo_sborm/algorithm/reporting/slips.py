@@ -23,6 +23,8 @@ def warn_of_slips(model: Any, translation: Translation, outcome: Outcome, has_ex
     messages = list(lost_randomness(model, translation.constraints))
     # With an executor, black boxes run on its workers only.
     may_evaluate = not has_executor or not any(program.boxes for program in translation.problem.programs)
+    # These checks would solve a recourse block on thousands of samples, many times over.
+    may_evaluate &= not any(system.function.program.source for system in translation.problem.systems)
     if may_evaluate and outcome.x is not None and outcome.ending in _ENDINGS_TO_JUDGE:
         # A black box that fails here, or the time limit, must not cost the user the design.
         with tallying() as counts, np.errstate(all="ignore"), suppress(EvaluationError, Stop):

@@ -27,6 +27,8 @@ class Job:
     leads_with_highs: bool = False
     #: Whether the start is the answer to a problem that differs little from this one.
     is_warm: bool = False
+    #: Whether a warm start is only to be mended, with no search for a better place.
+    stays_near: bool = False
 
     def new_master(self, keeps_integers: bool = True) -> Master:
         return (

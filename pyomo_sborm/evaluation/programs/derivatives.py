@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from itertools import compress
 
-from pyomo_sborm.evaluation.programs.graph import DESIGN, ONE, Graph
+from pyomo_sborm.evaluation.programs.graph import DESIGN, MIXED, ONE, Graph
 from pyomo_sborm.evaluation.programs.operations import STEPWISE
 
 #: The derivative's node for each variable that has one.
@@ -48,7 +48,7 @@ def gradients(graph: Graph, roots: Sequence[int]) -> list[Gradient]:
     known: dict[int, Gradient] = {}
     for node in graph.under(roots):
         op, args, detail = graph.nodes[node]
-        if not graph.depends[node] & DESIGN or op in STEPWISE or op == "box_slope":
+        if not graph.depends[node] & DESIGN or op in STEPWISE or op in ("box_slope", "recourse_slope"):
             known[node] = {}
         elif op == "variable":
             known[node] = {detail: ONE}
@@ -84,6 +84,8 @@ def _partial(graph: Graph, node: int, position: int) -> int:
         return ONE
     if op == "box":
         return graph.node("box_slope", args, (*detail, position))
+    if op == "recourse":
+        return graph.node("recourse_slope", args, (detail, position), MIXED)
     if op in _UNARY_SLOPES:
         return _UNARY_SLOPES[op](graph, args[0], node)
     a, b = args

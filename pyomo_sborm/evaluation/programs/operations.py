@@ -63,7 +63,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = UNARY | {
 STEPWISE = frozenset({"ceil", "floor", "sign", "<", "<=", "==", "!="})
 
 #: Operations whose derivative can jump. A black box may hide any of them.
-KINKED = frozenset({"abs", "if", "max", "min", "box"})
+KINKED = frozenset({"abs", "if", "max", "min", "box", "recourse"})
 
 #: Operations that are monotone, on a domain that is one interval.
 MONOTONE = frozenset(UNARY) - {"abs", "sin", "cos", "tan", "cosh"}

@@ -13,6 +13,7 @@ from pyomo_sborm.evaluation.programs.box_call import adding_noise
 from pyomo_sborm.evaluation.programs.derivatives import gradients, nonlinear_variables
 from pyomo_sborm.evaluation.programs.graph import CONSTANT, DESIGN, MIXED, ONE, SAMPLE, Graph
 from pyomo_sborm.evaluation.programs.operations import KINKED, MONOTONE
+from pyomo_sborm.evaluation.programs.recourse_call import Source
 from pyomo_sborm.evaluation.programs.tape import Tape
 
 # Second derivatives only speed convergence, and beyond this many they cost more than they save.
@@ -83,6 +84,8 @@ class Program:
         )
         self.nonlinear = np.array(sorted(nonlinear_variables(graph, outputs)), int)
         self.boxes = list(dict.fromkeys(graph.nodes[n].detail[0] for n in _of_kind(graph, nodes, "box")))
+        #: Kept only if it has the optimum of a recourse block.
+        self.source = Source(graph, list(outputs)) if _of_kind(graph, nodes, "recourse") else None
         self.is_affine_in_features = all(
             graph.nodes[n].op == "linear" for n in nodes if graph.depends[n] == MIXED
         )
@@ -100,6 +103,7 @@ class Program:
         features = _features(graph, [node for group in roots for node in group], columns)
         self.feature_count = len(features)
         self.features = _FixedTape(graph, columns, features)
+        self._features_are_columns = not self.features.tape.steps  # a copy may replace `features`
         self.hoists = bool(self.features.tape.steps) and self.monotone_columns is None
         self._values = _DesignTape(graph, features, roots[0], spread=True)
         self._jacobian = _DesignTape(graph, features, roots[1])
@@ -114,7 +118,7 @@ class Program:
 
     def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
         """The outputs as a function of the features. If one is not finite, others may be NaN too."""
-        return self._values.at(x, finite_inputs=finite_columns and not self.features.tape.steps)
+        return self._values.at(x, finite_inputs=finite_columns and self._features_are_columns)
 
     def values(self, x: Floats, features: Floats) -> Floats:
         return self._values.at(x, isolate_nan=True)(features)

@@ -17,6 +17,7 @@ class RaisedProgram(Program):
     def __init__(self, program: Program, margin: float | Floats) -> None:
         vars(self).update(vars(program))
         self._margin = margin
+        self.source = program.source and program.source.transformed(1.0, margin)
 
     def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
         run = super().at(x, finite_columns)

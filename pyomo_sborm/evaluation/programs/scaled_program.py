@@ -16,6 +16,7 @@ class ScaledProgram(Program):
     def __init__(self, program: Program, units: Floats) -> None:
         vars(self).update(vars(program))
         self._unscaled, self._factors = program, 1 / units[:, None]
+        self.source = program.source and program.source.transformed(self._factors, 0.0)
 
     def at(self, x: Floats, finite_columns: bool = False) -> Callable[[Floats], Floats]:
         run = self._unscaled.at(x, finite_columns)

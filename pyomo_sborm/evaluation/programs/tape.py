@@ -12,6 +12,7 @@ from scipy import sparse
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.programs.box_call import BoxCall
 from pyomo_sborm.evaluation.programs.graph import ONE, Graph
+from pyomo_sborm.evaluation.programs.recourse_call import RecourseCall
 from pyomo_sborm.evaluation.programs.steps import Coefficients, Elementwise, Instruction, Linear, Rows
 
 
@@ -109,10 +110,12 @@ class _Planner:
         groups: dict[tuple[int, str, Hashable], list[int]] = defaultdict(list)
         for node in sorted(needed):
             op, args, detail = self.graph.nodes[node]
-            depth[node] = 1 + max(depth.get(arg, 0) for arg in args)
+            depth[node] = 1 + max((depth.get(arg, 0) for arg in args), default=0)
             shape: Hashable = None
             if op in ("box", "box_slope"):
                 shape = (detail[0], args)
+            elif op in ("recourse", "recourse_slope"):
+                shape = (detail if op == "recourse" else detail[0], args)
             elif op != "linear":
                 shape = tuple(map(self.is_coefficient, args))
             groups[depth[node], op, shape].append(node)
@@ -127,6 +130,8 @@ class _Planner:
             design = Coefficients([self._coefficient(arg) for arg in args[:count]])
             wanted = [self.graph.nodes[node].detail[1:] for node in nodes]
             return BoxCall(box, design, Rows([self.place[arg] for arg in args[count:]]), wanted)
+        if op in ("recourse", "recourse_slope"):
+            return self._recourse_call(nodes)
         operands: list[Rows | Coefficients] = []
         for column in zip(*(self.graph.nodes[node].args for node in nodes)):
             if self.is_coefficient(column[0]):
@@ -134,6 +139,17 @@ class _Planner:
             else:
                 operands.append(Rows([self.place[arg] for arg in column]))
         return Elementwise(op, operands)
+
+    def _recourse_call(self, nodes: list[int]) -> RecourseCall:
+        op, args, detail = self.graph.nodes[nodes[0]]
+        operands: list[tuple[list[int], Rows | Coefficients]] = []
+        if same := [n for n, arg in enumerate(args) if self.is_coefficient(arg)]:
+            operands.append((same, Coefficients([self._coefficient(args[n]) for n in same])))
+        if random := [n for n, arg in enumerate(args) if not self.is_coefficient(arg)]:
+            operands.append((random, Rows([self.place[args[n]] for n in random])))
+        if op == "recourse":
+            return RecourseCall(detail, operands, None)
+        return RecourseCall(detail[0], operands, [self.graph.nodes[node].detail[1] for node in nodes])
 
     def _linear(self, sums: list[list[tuple[int, int]]], nan_may_spread: bool) -> Linear:
         offsets, products = {}, defaultdict(list)

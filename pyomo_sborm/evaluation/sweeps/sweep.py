@@ -115,7 +115,7 @@ def _run(
 def _pilot(system: System) -> Floats | None:
     """The columns of the first samples, if there are enough others to gain from a look at them."""
     function = system.function
-    if function.program.boxes or system.samples.size < 4 * _LONGEST_PILOT:
+    if function.program.boxes or function.program.source or system.samples.size < 4 * _LONGEST_PILOT:
         return None
     size = min(_LONGEST_PILOT, max(_SHORTEST_PILOT, _PILOT_ENTRIES // function.program.width))
     return system.samples.read(0, min(size, function.most_at_once), function.columns)

@@ -57,6 +57,8 @@ class Conventional(Strategy):
         return {"inner": self.inner}
 
     def __call__(self, job: Job, start: Floats) -> Outcome:
+        if not self.applies(job):
+            return self.inner(job, start)
         if job.settings.method != "trust_region":
             name = job.problem.systems[job.problem.conventional[0]].function.name
             raise ModelingError(
@@ -110,7 +112,7 @@ class _Stages:
             stepper.fill_pools(x)
         except UndefinedSample:
             return None
-        x, has_settled = self._band_step(x, _WIDTHS[-1], False)
+        x, has_settled = (x, True) if self._job.stays_near else self._band_step(x, _WIDTHS[-1], False)
         for width in () if has_settled else _WIDTHS:
             x = self._follow_band(x, width)
         return self._finish(x)

@@ -1,0 +1,1 @@
+"""Optima of recourse blocks, solved on the dual vertices found so far."""

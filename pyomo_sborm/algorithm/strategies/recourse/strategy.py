@@ -1,0 +1,286 @@
+"""Solves on the dual vertices found so far, and verifies with the true linear programs.
+
+Each round solves a relaxation (`relaxation.py`), and looks at its design (`survey.py`). A design that is
+rejected gives new vertices. One that is accepted is as good for the true problem as it was for the
+relaxation: optimal or locally optimal, with the same lower bound. This is Benders decomposition, with S-BORM
+as its master.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
+from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
+from pyomo_sborm.algorithm.core.problem import Problem
+from pyomo_sborm.algorithm.core.recourse_use import refuse_wrong_uses
+from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.strategies.recourse.relaxation import ConventionalRelaxation, Relaxation
+from pyomo_sborm.algorithm.strategies.recourse.survey import Survey
+from pyomo_sborm.algorithm.strategies.solves import Solves
+from pyomo_sborm.algorithm.strategies.strategy import Strategy
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.evaluation import COUNT_ALLOWANCE
+from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.system import System, UndefinedSample
+from pyomo_sborm.evaluation.tally import count, tallying
+from pyomo_sborm.modeling.sampled_statistic import figure
+
+# Of the cost: by how much the true one may exceed the relaxation's.
+_GAP = 2e-7
+# A closer look is worth its solves once the relaxation misses less than this share of the values' spread,
+# and after that, less than this share of what the last close look found.
+_FIRST_CLOSE_LOOK, _NEXT_CLOSE_LOOK = 1e-2, 0.1
+# An unbounded relaxation is solved in a box, which grows slowly while it yields vertices, and else fast.
+_SLOW_GROWTH, _FAST_GROWTH, _WIDEST_BOX = 2.0, 100.0, 1e9
+# Each search for a conventional target ends at another of many close local optima, which needs vertices of
+# its own. So after this many, the design is only mended.
+_ROUNDS_TO_ROAM = 4
+_LIMITS = (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT)
+
+
+def _needs_vertices(system: System) -> bool:
+    source = system.function.program.source
+    return source is not None and bool(source.varying_optima)
+
+
+class Recourse(Strategy):
+    """The strategies around it see the true optima. It may be sent to workers."""
+
+    @staticmethod
+    def applies(job: Job) -> bool:
+        return any(map(_needs_vertices, job.problem.all_systems))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"inner": self.inner}
+
+    def __call__(self, job: Job, start: Floats) -> Outcome:
+        solves = Solves(self.inner, job)
+        with tallying() as counts:
+            outcome = _Rounds(solves, job).run(start)
+        return solves.recorded(outcome, counts)
+
+
+class _Judgment(NamedTuple):
+    """Of a design, with its statistics' variables at what the look found."""
+
+    point: Point
+    is_feasible: bool
+    is_as_cheap: bool
+
+    @property
+    def is_accepted(self) -> bool:
+        return self.is_feasible and self.is_as_cheap
+
+
+class _Rounds:
+    def __init__(self, solves: Solves, job: Job) -> None:
+        self._solves, self._job, problem = solves, job, job.problem
+        #: By position in `all_systems`.
+        self._relaxed: dict[int, Relaxation] = {}
+        for k, (system, tail) in enumerate(
+            zip(problem.all_systems, [*problem.targets, *(e.tail for e in problem.epigraphs)])
+        ):
+            if _needs_vertices(system):
+                survey = Survey(system, tail, k in problem.conventional, job.runner)
+                refuse_wrong_uses(system, survey.nodes, problem.host.lower, problem.host.upper)
+                self._relaxed[k] = (ConventionalRelaxation if survey.is_conventional else Relaxation)(survey)
+        #: What each relaxation missed at the last look, and what it may miss for a closer one to be taken.
+        self._missed: dict[int, float] = {}
+        self._thresholds: dict[int, float] = {}
+        #: The cheapest design that a complete look found feasible, and the latest that none has seen.
+        self._best: Outcome | None = None
+        self._unseen: Outcome | None = None
+        self._scales = np.empty(0)
+        self._box = 1.0
+
+    def run(self, start: Floats) -> Outcome:
+        try:
+            search = Search(self._job, start)
+            self._scales = search.first_scales
+            if (x := search.projected(start, self._scales, search.highs_master)) is None:
+                return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
+            self._judge(self._job.problem.kinks.completed(x), math.inf, 0)
+            self._learn()
+            return self._finish(self._warm_up(x))
+        except Stop as stop:
+            if stop.ending is Ending.UNBOUNDED:
+                return Outcome(stop.ending, detail=stop.detail)
+            if self._unseen is not None:
+                with suppress(Stop), self._job.limits.with_grace():
+                    self._examine(self._unseen, is_thorough=True)
+            return self._best_so_far(stop.ending)
+
+    def _warm_up(self, x: Floats) -> Floats:
+        """Gather vertices on a convex problem, whose solves cost far less."""
+        problem = self._job.problem
+        relaxes = bool(problem.host.integer.any()) and problem.is_relaxable
+        if not (relaxes or problem.conventional):
+            return x
+        host = replace(problem.host, integer=problem.host.integer & (not relaxes))
+        with suppress(UndefinedSample):  # a fractional design may allow no response where whole ones do
+            while True:
+                outcome = self._solve(replace(self._relaxation(), host=host, conventional=()), x)
+                if outcome.x is None or outcome.ending in (Ending.UNBOUNDED, Ending.HOST_INFEASIBLE):
+                    break
+                x = outcome.x
+                for closeness in (0, 1):
+                    self._judge(x, outcome.cost, closeness)
+                    if not self._is_near() and self._learn():
+                        break
+                else:
+                    self._learn()
+                    break
+        return x
+
+    def _finish(self, x: Floats) -> Outcome:
+        number = 0
+        while True:
+            relaxation = self._relaxation()
+            outcome = self._solve(relaxation, x, number)
+            if number and relaxation.conventional and outcome.ending is not Ending.CONVERGED:
+                outcome = self._solve(relaxation, x)
+            if outcome.ending is Ending.UNBOUNDED:
+                raise Stop(outcome.ending, outcome.detail)
+            if outcome.x is None or not outcome.feasible:
+                return outcome if self._best is None else self._best_so_far(Ending.STALLED)
+            x, number = outcome.x, number + 1
+            verified = self._examine(outcome)
+            if verified is None and not self._learn():
+                verified = self._examine(outcome, is_thorough=True)
+                if verified is None and not self._learn():
+                    return self._best_so_far(Ending.STALLED)
+            if verified is not None:
+                return verified
+
+    def _relaxation(self) -> Problem:
+        problem = self._job.problem
+        systems = [
+            self._relaxed[k].system if k in self._relaxed else own
+            for k, own in enumerate(problem.all_systems)
+        ]
+        epigraphs = zip(problem.epigraphs, systems[len(problem.systems) :])
+        return replace(
+            problem,
+            systems=systems[: len(problem.systems)],
+            epigraphs=tuple(replace(epigraph, system=system) for epigraph, system in epigraphs),
+        )
+
+    def _solve(self, relaxation: Problem, x: Floats, earlier: int = 0) -> Outcome:
+        """It is unbounded only if the true problem is, as far out as a design can be verified."""
+        outcome = self._inner_solve(relaxation, x, earlier)
+        while outcome.ending is Ending.UNBOUNDED:
+            self._box *= _SLOW_GROWTH
+            boxed = self._inner_solve(self._in_a_box(relaxation, x), x)
+            is_true = boxed.feasible and self._examine(boxed, keeps=False) is not None
+            if boxed.x is not None and boxed.feasible and not is_true and self._learn():
+                relaxation = replace(
+                    self._relaxation(), host=relaxation.host, conventional=relaxation.conventional
+                )
+                outcome = self._inner_solve(relaxation, x)
+            elif self._box < _WIDEST_BOX:
+                self._box *= _FAST_GROWTH
+            else:
+                return outcome if is_true else Outcome(Ending.STALLED)
+        return outcome
+
+    def _in_a_box(self, problem: Problem, x: Floats) -> Problem:
+        host, reach = problem.host, self._box * np.maximum(np.abs(x), self._scales)
+        reach[[*problem.kinks.positions, *(epigraph.position for epigraph in problem.epigraphs)]] = np.inf
+        lower = np.where(np.isfinite(host.lower), host.lower, np.floor(x - reach))
+        upper = np.where(np.isfinite(host.upper), host.upper, np.ceil(x + reach))
+        return replace(problem, host=replace(host, lower=lower, upper=upper))
+
+    def _inner_solve(self, problem: Problem, x: Floats, earlier: int = 0) -> Outcome:
+        """`earlier` is how many solves of nearly this problem have led to `x`."""
+        job = replace(self._job, problem=problem, is_warm=earlier > 0, stays_near=earlier >= _ROUNDS_TO_ROAM)
+        is_light = len(self._relaxed) == len(problem.all_systems) and not any(
+            p.boxes for p in problem.programs
+        )
+        count({"recourse_rounds": 1})
+        with closing(Runner(job.runner.threads, job.runner.checkpoint)) as here:
+            outcome = self._solves.run(replace(job, runner=here) if is_light else job, x, "vertices")
+        if outcome.ending in _LIMITS:
+            is_whole = outcome.x is not None and not (outcome.x[self._job.problem.host.integer] % 1).any()
+            if outcome.feasible and is_whole:  # its bound may be that of a box, or of a warm-up
+                self._unseen = replace(outcome, lower_bound=-math.inf)
+            raise Stop(outcome.ending)
+        return outcome
+
+    def _examine(self, outcome: Outcome, is_thorough: bool = False, keeps: bool = True) -> Outcome | None:
+        """The outcome with its true figures, if it holds for the true problem."""
+        assert outcome.x is not None
+        self._unseen, closeness = outcome if keeps else self._unseen, 0
+        while True:
+            judgment = self._judge(outcome.x, outcome.cost, closeness)
+            is_complete = all(each.survey.is_complete for each in self._relaxed.values())
+            if is_complete or not (is_thorough or judgment.is_accepted or self._is_near()):
+                break
+            closeness += 1
+        if closeness:
+            self._thresholds = {k: _NEXT_CLOSE_LOOK * missed for k, missed in self._missed.items()}
+        if not (is_complete and judgment.is_feasible):
+            return None
+        point = judgment.point
+        true = replace(outcome, x=point.x, cost=point.cost, lower_bound=min(outcome.lower_bound, point.cost))
+        if keeps and (self._best is None or true.cost < self._best.cost):
+            self._best = true
+        return true if judgment.is_as_cheap else None
+
+    def _judge(self, x: Floats, cost: float, closeness: int) -> _Judgment:
+        problem, found, is_safe = self._job.problem, x.copy(), True
+        for k, relaxed in self._relaxed.items():
+            if k < len(problem.systems):
+                survey = relaxed.survey
+                survey.look(x, closeness)
+                if survey.is_conventional:
+                    failing = float(np.sum(survey.weights * (survey.values > 0)))
+                    self._missed[k] = failing - survey.tail * (1 + COUNT_ALLOWANCE)
+                else:
+                    self._missed[k] = survey.worst.superquantile
+                is_safe = is_safe and self._missed[k] <= 0
+        for k, epigraph in enumerate(problem.epigraphs, len(problem.systems)):
+            found[[later.position for later in problem.epigraphs[k - len(problem.systems) :]]] = 0.0
+            found = problem.kinks.completed(found)
+            if k in self._relaxed:
+                self._relaxed[k].survey.look(found, closeness)
+                found[epigraph.position] = self._relaxed[k].survey.worst.superquantile
+                self._missed[k] = found[epigraph.position] - x[epigraph.position]
+            else:
+                found[epigraph.position] = figure(epigraph.system, found, epigraph.tail, self._job.runner)
+        found = problem.kinks.completed(found)
+        functions = problem.host.functions.values(found, NO_SAMPLES)[:, 0]
+        point = Point(problem.host, found, functions[:-1], float(functions[-1]), [], True, np.abs(found))
+        if not problem.epigraphs:  # the inner solve has checked the rows
+            return _Judgment(point, is_safe, True)
+        is_in_rows = any(epigraph.is_in_a_row for epigraph in problem.epigraphs)
+        is_feasible = (
+            is_safe and bool(np.isfinite(functions).all()) and not (is_in_rows and point.host_violation > 1)
+        )
+        return _Judgment(point, is_feasible, point.cost <= cost + _GAP * point.cost_yardstick)
+
+    def _is_near(self) -> bool:
+        """Whether what the relaxations are seen to miss may be less than what a closer look would find."""
+
+        def threshold(k: int, survey: Survey) -> float:
+            if survey.is_conventional:
+                return 0.0
+            if k in self._thresholds:
+                return max(0.0, self._thresholds[k])
+            return _FIRST_CLOSE_LOOK * float(survey.values[survey.in_view()].std())
+
+        return all(self._missed[k] <= threshold(k, each.survey) for k, each in self._relaxed.items())
+
+    def _learn(self) -> bool:
+        return any([relaxed.learn() for relaxed in self._relaxed.values()])  # noqa: C419
+
+    def _best_so_far(self, ending: Ending) -> Outcome:
+        if self._best is None:
+            return Outcome(ending)
+        return replace(self._best, ending=ending, is_proven=False, sensitivities=None, detail="")

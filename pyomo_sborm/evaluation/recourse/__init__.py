@@ -1,0 +1,1 @@
+"""The linear program of a recourse block, solved on many samples."""

@@ -1,0 +1,167 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy import stats
+
+from case_studies import farmer
+from case_studies.two_stage import problems
+from pyomo_sborm import (
+    BufferedReliabilityConstraint,
+    Recourse,
+    ReliabilityConstraint,
+    all_of,
+    expectation,
+    frontier,
+    maximum,
+)
+from tests.two_stage import DEMANDS, cuts, ending, lacking, shop, solve, two_towns
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
+
+
+def extensive_optimum(m):
+    m = pyo.TransformationFactory("sborm.extensive_form").create_using(m)
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 1e-8}))
+    return pyo.value(next(m.component_data_objects(pyo.Objective, active=True)))
+
+
+def test_the_farmer_has_the_published_optimum():
+    m = farmer.build()
+    assert extensive_optimum(m) == pytest.approx(108_390)
+    results = solve(m)
+    assert ending(results) == "optimal" and results.problem.upper_bound == pytest.approx(108_390)
+    assert m.profit() == pytest.approx(108_390)
+    assert list(m.acres.extract_values().values()) == pytest.approx([170, 80, 250])
+
+
+@pytest.mark.parametrize(("seed", "unit", "money"), [(5, 1, 1), (4, 1e-6, 1e5), (6, 1e6, 1e-5), (10, 1, 1)])
+def test_it_equals_the_extensive_form(seed, unit, money):
+    m = problems.build(seed, unit, money)
+    results, true = solve(m), extensive_optimum(problems.build(seed))
+    assert ending(results) == "optimal"
+    assert m.cost() / money == pytest.approx(true, rel=1e-6)
+    assert results.problem.lower_bound / money <= true + 1e-7 * abs(true)
+
+
+@pytest.mark.parametrize(("unit", "price"), [(1, 1), (1e-9, 1e-6), (1e7, 1e5)])
+def test_loss_of_load_is_as_cheap_as_with_the_cuts_listed(unit, price):
+    m, listed = two_towns(unit, price), two_towns()
+    m.safe = ReliabilityConstraint(limit_states=m.op.optimum <= 0, target=0.1)
+    listed.safe = ReliabilityConstraint(
+        limit_states=cuts(listed.x, listed.v["a"], listed.v["b"] / 1000), target=0.1
+    )
+    solve(listed)
+    assert ending(solve(m)) == "locallyOptimal"
+    assert (lacking(m) > 0).sum() == 40 and m.safe.evaluate().failure_probability == pytest.approx(0.1)
+    assert m.cost() == pytest.approx(listed.cost(), rel=5e-3)
+
+
+def test_the_extensive_form_of_a_loss_of_load_has_the_quantile():
+    m = shop()
+    m.op.short.setub(m.v["demand"])
+    m.safe = ReliabilityConstraint(limit_states=m.op.optimum <= 0, target=0.4)
+    assert extensive_optimum(m) == pytest.approx(30)
+
+
+@pytest.mark.parametrize("kind", [ReliabilityConstraint, BufferedReliabilityConstraint])
+def test_an_integer_design_may_tie_with_the_data(kind):
+    m = shop([0.1 * 3 * n for n in (10, 20, 30, 40, 50)], domain=pyo.Integers)
+    m.op.served.set_value(m.stock / 3 + m.op.short >= m.v["demand"] / 3)
+    m.safe = kind(limit_states=m.op.optimum <= 0, target=0.2)
+    solve(m)
+    assert m.stock.value == (12 if kind is ReliabilityConstraint else 15) and m.safe.evaluate().meets_target
+
+
+@pytest.mark.parametrize("joined", ["sum", "series", "parallel"])
+def test_loss_of_load_in_several_blocks(joined):
+    m = two_towns()
+
+    @m.Recourse(["a", "b"])
+    def town(block, name):
+        block.short = pyo.Var(bounds=(0, None))
+        block.served = pyo.Constraint(expr=m.x["a"] + block.short >= m.v[name] / (1000 if name == "b" else 1))
+        block.cost = pyo.Objective(expr=block.short)
+
+    optima = {name: block.optimum for name, block in m.town.items()}
+    m.safe = ReliabilityConstraint(
+        limit_states=sum(optima.values()) if joined == "sum" else optima,
+        failure=all_of("a", "b") if joined == "parallel" else None,
+        target=0.1,
+    )
+    assert ending(solve(m)) == "locallyOptimal"
+    deciding = DEMANDS.min(axis=0) if joined == "parallel" else DEMANDS.max(axis=0)
+    assert m.cost() == pytest.approx(np.sort(deciding)[-41], rel=1e-6)
+
+
+def test_a_rare_vertex_is_found_on_threads_and_on_an_executor():
+    demands = np.random.default_rng(1).uniform(0.9, 1.1, (2, 3000))
+    demands[:, 2777] = 4, 0
+    costs = []
+    with ThreadPoolExecutor(2) as executor:
+        for options in ({"threads": 1}, {"threads": 2}, {"executor": executor}):
+            m = two_towns(demands=demands)
+            m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.01, target=0.01)
+            assert ending(solve(m, **options)) == "optimal"
+            assert np.sort(lacking(m, demands))[-30:].mean() == pytest.approx(0.01, abs=1e-6)
+            costs.append(m.cost())
+    assert len(set(costs)) == 1
+
+
+def test_an_unbounded_relaxation_is_not_an_unbounded_model():
+    m = shop(bounds=(0, None))
+    m.stock.value = 0
+    m.cost.set_value(m.stock + 4 * expectation(m.op.optimum))
+    assert ending(solve(m)) == "optimal" and m.stock.value == pytest.approx(40)
+    m.cost.set_value(4 * expectation(m.op.optimum) - m.stock)
+    assert ending(solve(m)) == "unbounded"
+
+
+def test_a_target_out_of_reach_is_proved_so():
+    m = shop(bounds=(0, 30))
+    m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 5, target=0.4)
+    results = solve(m)
+    assert ending(results) == "infeasible" and "local" not in results.solver.message
+
+
+def test_random_factors_kinks_and_nonlinear_sides():
+    m = shop()
+    m.cost.set_value(m.stock + 90 * expectation(1 / m.v["demand"] * maximum(0, m.op.optimum - 5)))
+    assert extensive_optimum(m) == pytest.approx(25 + 90 * (10 / 40 + 20 / 50) / 5)
+    assert ending(solve(m)) == "optimal"
+    assert m.stock.value == pytest.approx(25)
+    m.op.served.set_value(5 * pyo.sqrt(m.stock) + m.op.short >= m.v["demand"])
+    m.cost.set_value(m.stock + 10 * expectation(m.op.optimum))
+    assert ending(solve(m)) == "locallyOptimal" and m.stock.value == pytest.approx(64, rel=1e-5)
+
+
+def test_a_block_that_the_design_does_not_enter_may_stand_either_way():
+    m = shop()
+    m.other = Recourse()
+    m.other.y = pyo.Var(bounds=(m.v["demand"], None))
+    m.other.cost = pyo.Objective(expr=m.other.y)
+    m.safe = BufferedReliabilityConstraint(limit_states=60 - m.other.optimum <= m.stock, target=0.4)
+    assert ending(solve(m)) == "optimal" and m.stock.value == pytest.approx(45)
+
+
+def test_confidence_and_the_frontier_see_the_true_optima():
+    m = shop(stats.norm(30, 5), size=1000)
+    m.safe = ReliabilityConstraint(limit_states=m.op.optimum <= 0, target=0.1)
+    demands = np.sort(m.v.to_frame()["demand"])
+    assert frontier(m, [0.1, 0.2])["cost"].tolist() == pytest.approx([demands[-101], demands[-201]])
+    validation = solve(m, confidence=0.95).extra_info.validation.loc["safe"]
+    assert validation["estimate"] == pytest.approx(stats.norm(30, 5).sf(m.stock.value), abs=0.015)
+    assert 0.05 < validation["estimate"] < validation["upper_bound"] <= 0.1
+
+
+def test_a_limit_returns_only_a_verified_design():
+    for limit in (1, 3):
+        m = two_towns()
+        m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.1, target=0.1)
+        results = solve(m, iteration_limit=limit, load_solutions=False)
+        if len(results.solution):
+            m.solutions.load_from(results)
+            assert np.sort(lacking(m))[-40:].mean() <= 0.1
+        else:
+            assert ending(results) == "maxIterations"
