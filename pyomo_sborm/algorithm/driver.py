@@ -28,8 +28,10 @@ from pyomo_sborm.algorithm.strategies.confidence import Confidence
 from pyomo_sborm.algorithm.strategies.conventional.strategy import Conventional
 from pyomo_sborm.algorithm.strategies.multi_start import MultiStart
 from pyomo_sborm.algorithm.strategies.recourse.strategy import Recourse
+from pyomo_sborm.algorithm.strategies.run_forecast import RunForecast
 from pyomo_sborm.algorithm.strategies.statistics.strategy import Statistics, refuse_confidence
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
+from pyomo_sborm.algorithm.strategies.surrogate.strategy import Surrogates
 from pyomo_sborm.algorithm.strategies.variable_targets.strategy import VariableTargets
 from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.evaluation.deadline import check_deadline
@@ -38,6 +40,8 @@ from pyomo_sborm.modeling.reliability_block import active_constraints
 
 #: Each wraps those after it, and the last wraps one search. Those before `Recourse` see the true optima.
 STRATEGIES: list[type[Strategy]] = [
+    RunForecast,
+    Surrogates,
     Adaptive,
     VariableTargets,
     Confidence,
@@ -121,7 +125,7 @@ def solve(
             outcome = _search(job, translation, log)
         runner.checkpoint = check_deadline
         with limits.interrupting_after_grace():
-            message = ending_message(translation, outcome, runner, settings.has_gaps)
+            message = outcome.message or ending_message(translation, outcome, runner, settings.has_gaps)
     with limits.interrupting_after_grace():
         warn_of_slips(model, translation, outcome, resources.executor is not None)
     warn_of_small_tails(translation, outcome)

@@ -82,6 +82,9 @@ class Explanation:
             f"{evaluation.target:.3e} ({'met' if evaluation.meets_target else 'NOT met'})",
             f"  the tail holds {len(self.samples):,} of {evaluation.size:,} samples",
         ]
+        if evaluation.surrogate_interval is not None:
+            lowest, highest = evaluation.surrogate_interval
+            lines.append(f"  from {evaluation.surrogate}, whose error allows {lowest:.3e} to {highest:.3e}")
         if self.marginal_cost == 0:
             lines.append("  marginal cost 0: a small change of the target leaves the objective as it is")
         elif self.marginal_cost is not None:

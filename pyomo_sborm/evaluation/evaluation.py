@@ -33,6 +33,8 @@ TARGET_ALLOWANCE = 1e-6
 COUNT_ALLOWANCE = 1e-10
 #: Adaptive samples follow a probability down to this share of the target, and bound it no lower.
 LEAST_SHARE_FOLLOWED = 1e-4
+#: As a share of the target, what a surrogate's error may add. From beta = 1.6 up, it is under 0.05 in beta.
+NARROW = 0.1
 
 _FEWEST_KEPT = 2000
 _MOST_KEPT = 4_000_000
@@ -61,6 +63,9 @@ class Evaluation:
             another design), "fresh" or "held-out".
         is_buffered: Whether the target bounds the buffered probability, or else the failure probability.
         is_adaptive: Whether the samples are adaptive. The intervals then assume that no mode was missed.
+        surrogate: What the figures rest on, if a black box has a budget. Otherwise empty.
+        surrogate_interval: The least and the largest value of the probability that the target bounds, as
+            far as the surrogate's error goes, or None. The other intervals then include that error too.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -90,6 +95,8 @@ class Evaluation:
     source: str
     is_buffered: bool = True
     is_adaptive: bool = False
+    surrogate: str = ""
+    surrogate_interval: tuple[float, float] | None = None
 
     @property
     def beta(self) -> float:
@@ -114,7 +121,9 @@ class Evaluation:
 
     @property
     def meets_target(self) -> bool:
-        """Whether the target is met on these samples."""
+        """Whether the target is met on these samples, and a surrogate's error allows at most 10% more."""
+        if self.surrogate_interval is not None and self.surrogate_interval[1] > (1 + NARROW) * self.target:
+            return False
         return self.probability <= self.target * (
             1 + (TARGET_ALLOWANCE if self.is_buffered else COUNT_ALLOWANCE)
         )
@@ -137,8 +146,13 @@ class Evaluation:
         target = f"target {self.target:.3e}"
         target += "" if self.is_buffered else f" (beta {reliability_index(self.target):.3f})"
         buffered = probability(self.buffered_probability, self.buffered_probability_interval)
+        verdict, notes = "met" if self.meets_target else "NOT met", []
+        if self.surrogate_interval is not None:
+            lowest, highest = self.surrogate_interval
+            verdict = "in doubt" if lowest <= self.target and not self.meets_target else verdict
+            notes = [f"  from {self.surrogate}", f"  whose error allows    {lowest:.3e} to {highest:.3e}"]
         lines = [
-            f"{self.name}: {target} is {'met' if self.meets_target else 'NOT met'}",
+            f"{self.name}: {target} is {verdict}",
             f"  on {self.size:,} {source}",
             f"  buffered probability  {buffered}",
             "  failure probability   "
@@ -148,7 +162,7 @@ class Evaluation:
             f"  quantile              {self.quantile:.6g}",
         ]
         # The other figures depend on the limit states' units, which a conventional constraint leaves free.
-        return "\n".join(lines if self.is_buffered else lines[:2] + lines[3:5])
+        return "\n".join((lines if self.is_buffered else lines[:2] + lines[3:5]) + notes)
 
     def _beta_text(self) -> str:
         lowest, highest = self.beta_interval

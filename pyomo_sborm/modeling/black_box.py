@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +16,8 @@ from pyomo.core.expr.numeric_expr import ExternalFunctionExpression, NumericValu
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.black_box import Layout, Signature
 from pyomo_sborm.evaluation.programs.box_call import Box
+from pyomo_sborm.evaluation.runs.ledger import Ledger
+from pyomo_sborm.evaluation.sampling.sample_source import errors_about, whole_number
 from pyomo_sborm.modeling.random_vector import RandomEntry
 
 
@@ -49,6 +53,9 @@ def black_box(
     gradient: Callable[[Any, Any], Any] | None = None,
     name: str | None = None,
     step: Any = None,
+    vectorized: bool = True,
+    budget: int | None = None,
+    record: str | os.PathLike[str] | None = None,
 ) -> Any:
     """Pyomo expressions for the results of `function(x, v)`, for use in limit states.
 
@@ -69,6 +76,12 @@ def black_box(
         name: What messages call the function.
         step: The difference step, in the variables' own units: one number for all, or a list or mapping
             that mirrors `variables`.
+        vectorized: False if the function takes one sample: each random value is then a number, and so is
+            each result.
+        budget: The most runs, of one sample each, that the function may ever get, including those in the
+            `record`. A solve then works on a Gaussian-process surrogate, which needs the extra `surrogate`.
+        record: A CSV file to which each finished run is appended, and from which a later solve resumes. It
+            needs a `budget` or `vectorized=False`.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -101,12 +114,61 @@ def black_box(
         raise ModelingError(f"Black box '{name}': with gradient= no differences are taken. Leave step= out.")
     steps = None if step is None else _steps(step, design_layout, len(design), name)
 
-    signature = Signature(name, function, gradient, design_layout, len(design), random_layout, names, steps)
+    if not isinstance(vectorized, (bool, np.bool_)):
+        raise ModelingError(f"Black box '{name}': vectorized={vectorized!r} must be True or False.")
+    ledger = None
+    if budget is not None or record is not None:
+        inputs = _columns("variable", design_layout, design) + _columns("random", random_layout, entries)
+        columns = ["output"] if names is None else [f"output {each}" for each in names]
+        with errors_about(f"Black box '{name}'"):
+            budget = None if budget is None else _budget(budget, gradient is not None or step is not None)
+            path = None if record is None else _path(record, bool(vectorized) and budget is None)
+        ledger = Ledger(name, inputs, columns, budget, path)
+
+    signature = Signature(
+        name,
+        function,
+        gradient,
+        design_layout,
+        len(design),
+        random_layout,
+        names,
+        steps,
+        bool(vectorized),
+        ledger,
+    )
     results = [
         ExternalFunctionExpression((*design, *entries), BoxOutput(signature, position))
         for position in range(1 if names is None else len(names))
     ]
     return results[0] if names is None else dict(zip(names, results))
+
+
+def _budget(budget: Any, has_derivatives: bool) -> int:
+    runs = whole_number(budget, "budget", least=1)
+    if has_derivatives:
+        raise ModelingError(
+            "with budget= the derivatives are the surrogate's. Leave gradient= and step= out."
+        )
+    if find_spec("sklearn") is None:
+        raise ModelingError(
+            "budget= needs scikit-learn. Install it with pip install 'pyomo_sborm[surrogate]'."
+        )
+    return runs
+
+
+def _path(record: Any, gets_all_samples: bool) -> str:
+    if not isinstance(record, (str, os.PathLike)) or not os.fspath(record):
+        raise ModelingError(f"record={record!r} must be the path of a CSV file.")
+    if gets_all_samples:
+        raise ModelingError("record= is for runs of one sample. Give a budget= or vectorized=False with it.")
+    return os.path.abspath(os.path.expanduser(os.fsdecode(record)))
+
+
+def _columns(kind: str, layout: Layout, members: list[Any]) -> list[str]:
+    """For the record: the keys that the function sees, or else the components' names."""
+    names = layout if isinstance(layout, tuple) else [getattr(member, "name", member) for member in members]
+    return [f"{kind} {name}" for name in names]
 
 
 def _output_names(outputs: Any, owner: str) -> tuple[Hashable, ...]:

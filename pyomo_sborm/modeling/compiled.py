@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.deadline import check_deadline
+from pyomo_sborm.evaluation.programs.breakdowns import failing_on_breakdown
 from pyomo_sborm.evaluation.programs.graph import Graph
 from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.system import System, SystemFunction
@@ -131,6 +132,7 @@ def compile_constraint(
             )
             root, gates = simplify(failure, {node: leaf for leaf, node in enumerate(owners)}, len(owners))
             outputs, keys = cast(list[int], list(owners)), list(owners.values())
+    outputs = failing_on_breakdown(compiler.graph, outputs)
     program, variables = Program(compiler.graph, outputs, order), sorted(compiler.variables)
     refuse_substituted_variables(constraint, [unknowns.components[i] for i in variables])
     offsets = np.cumsum([0, *map(len, compiler.vectors)])

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.doubt.reporting import with_surrogate_error
 from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sampling.sample_source import errors_about, whole_number
@@ -70,7 +71,8 @@ def evaluate_constraint(
         source = source if _begin_alike(samples, own, columns) else "held-out"
     with closing(Runner()) as runner:
         system = System(compiled.function, samples)
-        return evaluate(system, x, compiled.target, runner, confidence, source, constraint.is_buffered)
+        found = evaluate(system, x, compiled.target, runner, confidence, source, constraint.is_buffered)
+        return with_surrogate_error(found, system, x)
 
 
 def _living_model(constraint: ReliabilityBlock) -> Any:

@@ -74,6 +74,8 @@ class Outcome:
     #: Whether the ending holds for all designs, and not just for those nearby.
     is_proven: bool = False
     detail: str = ""
+    #: The whole message, if a strategy has more to say than a `detail`.
+    message: str = ""
     history: list[Iteration] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     #: A row for each start, if there were several.

@@ -1,26 +1,28 @@
-"""Calls a user's vectorized function, and differentiates it."""
+"""A black box in a program: its values and derivatives, from its function, its record or its surrogate."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from pyomo_sborm.arrays import Bools, Floats
-from pyomo_sborm.errors import EvaluationError
-from pyomo_sborm.evaluation.black_box import Layout, Signature
+from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.deadline import in_batches
+from pyomo_sborm.evaluation.programs.box_function import call
+from pyomo_sborm.evaluation.programs.box_runs import points_of, recorded_values, surrogate_at
 from pyomo_sborm.evaluation.programs.differences import Differences
 from pyomo_sborm.evaluation.programs.steps import BoundInstruction, Coefficients, Rows
 from pyomo_sborm.evaluation.runner import spread
-from pyomo_sborm.evaluation.tally import count
 
 _adds_noise: ContextVar[bool] = ContextVar("adds_noise", default=False)
+#: From a box with a budget, the points that it is asked for and the outputs that are wanted, to its values.
+Interceptor = Callable[[Signature, Floats, list[int]], Floats]
+_interceptor: ContextVar[Interceptor | None] = ContextVar("interceptor", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,25 @@ class Box:
     def variable_count(self) -> int:
         return self.signature.variable_count
 
-    def values(self, x: Floats, random: Floats) -> Floats:
-        """An array of outputs by samples."""
-        return self._call("function", x, random, ())
+    def values(self, x: Floats, random: Floats, outputs: Collection[int] | None = None) -> Floats:
+        """An array of outputs by samples. A surrogate computes only these `outputs`, if they are given."""
+        signature = self.signature
+        if signature.ledger is None:
+            return self._call("function", x, random, ())
+        points = points_of(x, random)
+        if not signature.has_budget:
+            return recorded_values(signature, points)
+        wanted = sorted(range(signature.output_count) if outputs is None else outputs)
+        if (interceptor := _interceptor.get()) is not None:
+            return interceptor(signature, points, wanted)
+        return surrogate_at(signature, points).values(points, wanted)
 
     def jacobian(
         self, x: Floats, random: Floats, positions: set[int], outputs: set[int] | None = None
     ) -> Mapping[int, Floats]:
         """The derivatives of `values` in the variables at `positions`, for use in these `outputs` or all."""
+        if self.signature.has_budget:
+            return self._surrogate_jacobian(points_of(x, random), positions, outputs)
         if self.signature.steps is not None:
             return self._differences(x, random).with_steps(sorted(positions), self.signature.steps)
         if self.signature.gradient is None:
@@ -55,61 +68,33 @@ class Box:
 
     def noise(self, x: Floats, random: Floats, outputs: set[int]) -> Floats:
         """The standard deviation of each output's noise near `x`. Zero if it is smooth, or not asked for."""
+        if self.signature.has_budget:
+            return np.zeros(self.signature.output_count + 1)
         free = np.flatnonzero(~self.integer & (self.lower < self.upper)).tolist()
         return self._differences(x, random).noise(free, self._mask(outputs) & bool(free))
+
+    def _surrogate_jacobian(
+        self, points: Floats, positions: set[int], outputs: set[int] | None
+    ) -> dict[int, Floats]:
+        surrogate = surrogate_at(self.signature, points)
+        slopes = surrogate.slopes(points, range(self.signature.output_count) if outputs is None else outputs)
+        # The runs say nothing of a Param that they all share, so an explanation must not call it harmless.
+        is_unknown = ~surrogate.varies[: self.variable_count] & (self.upper - self.lower == np.inf)
+        return {i: slopes[i] + np.nan if is_unknown[i] else slopes[i] for i in positions}
 
     def _differences(self, x: Floats, random: Floats) -> Differences:
         return Differences(self.values, x, random, self.lower, self.upper, self.integer)
 
     def _mask(self, outputs: set[int] | None) -> Bools:
-        return np.array([outputs is None or i in outputs for i in range(len(self.signature.outputs or [0]))])
+        return np.array([outputs is None or i in outputs for i in range(self.signature.output_count)])
 
     def _call(self, role: str, x: Floats, random: Floats, tail: tuple[int, ...]) -> Floats:
-        call = partial(spread, partial(self._call_here, role, x, tail))
-        return in_batches((self.signature, role), call, random)
+        on_workers = partial(spread, partial(self._call_here, role, x, tail))
+        return in_batches((self.signature, role), on_workers, random)
 
     def _call_here(self, role: str, x: Floats, tail: tuple[int, ...], random: Floats) -> Floats:
-        signature, size = self.signature, random.shape[1]
-        label = f"The {role} of black box '{signature.name}'"
-        count({f"black_box_{role}_calls": 1, f"black_box_{role}_samples": size})
-        # Copies, so that a function that works in place cannot change the samples.
-        arguments = _arranged(x.copy(), signature.variables), _arranged(random.copy(), signature.random)
-        try:
-            result = getattr(signature, role)(*arguments)
-        except Exception as error:
-            raise EvaluationError(
-                f"{label} raised {type(error).__name__} at {x.tolist()}: {error}. "
-                "To have the solver step back from a design instead, return NaN there."
-            ) from error
-        try:
-            return _as_outputs(result, signature.outputs, (size, *tail))
-        except (ValueError, TypeError) as error:
-            raise EvaluationError(f"{label} returned an unusable result: {error}.") from error
-
-
-def _arranged(values: Floats, layout: Layout) -> Any:
-    if layout == "single":
-        return values[0]
-    return values if layout == "array" else dict(zip(layout, values))
-
-
-def _as_outputs(result: Any, outputs: tuple[Hashable, ...] | None, shape: tuple[int, ...]) -> Floats:
-    if outputs is None:
-        return _with_shape(result, shape, "it")[None]
-    if hasattr(result, "keys"):
-        if missing := [name for name in outputs if name not in result]:
-            raise ValueError(f"the outputs {missing} are missing; it has {list(result.keys())}")
-        return np.array([_with_shape(result[name], shape, f"output {name!r}") for name in outputs])
-    return _with_shape(result, (len(outputs), *shape), "it (a row for each output)")
-
-
-def _with_shape(result: Any, shape: tuple[int, ...], subject: str) -> Floats:
-    if result is None or np.iscomplexobj(result) or np.asarray(result).dtype == bool:
-        raise TypeError(f"{subject} must be real numbers, above zero where the limit state fails")
-    array: Floats = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
-    if array.shape != shape:
-        raise ValueError(f"{subject} has shape {array.shape}, but must have shape {shape} for these samples")
-    return array
+        """A method, since a box is sent to each worker only once."""
+        return call(self.signature, role, x, tail, random)
 
 
 @contextmanager
@@ -122,8 +107,18 @@ def adding_noise() -> Iterator[None]:
         _adds_noise.reset(token)
 
 
+@contextmanager
+def intercepting(interceptor: Interceptor) -> Iterator[None]:
+    """Inside, it answers for every box that has a budget."""
+    token = _interceptor.set(interceptor)
+    try:
+        yield
+    finally:
+        _interceptor.reset(token)
+
+
 class BoxCall:
-    """The tape step for some outputs of a box, as (output,), or derivatives, as (output, variable)."""
+    """The tape step for some outputs of a box, as (output,), or derivatives, as (output, *variables)."""
 
     def __init__(
         self, box: Box, design: Coefficients, random: Rows, wanted: Sequence[tuple[int, ...]]
@@ -140,11 +135,14 @@ class BoxCall:
             random = self.random.gather(blocks)
             outputs = [entry[0] for entry in self.wanted]
             if len(self.wanted[0]) == 1:
-                values = self.box.values(x, random)
+                values = self.box.values(x, random, set(outputs))
                 if _adds_noise.get():
                     signs = np.random.default_rng(0).choice([-1, 1], values.shape)
                     values = values + signs * self.box.noise(x, random, set(outputs))[:, None]
                 return values[outputs]
+            if len(self.wanted[0]) == 3:
+                surrogate = surrogate_at(self.box.signature, points := points_of(x, random))
+                return surrogate.curvatures(points, len(x), set(outputs))[tuple(np.transpose(self.wanted))]
             derivatives = self.box.jacobian(
                 x, random, {position for _, position in self.wanted}, set(outputs)
             )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from itertools import compress
+from typing import Any
 
 from pyomo_sborm.evaluation.programs.graph import DESIGN, MIXED, ONE, Graph
 from pyomo_sborm.evaluation.programs.operations import STEPWISE
@@ -44,11 +45,12 @@ _UNARY_SLOPES: dict[str, Callable[[Graph, int, int], int]] = {
 
 
 def gradients(graph: Graph, roots: Sequence[int]) -> list[Gradient]:
-    """The gradient of each root, by forward accumulation. A black box's own derivatives count as constant."""
+    """The gradient of each root, by forward accumulation. The slopes of a user's function count as
+    constant."""
     known: dict[int, Gradient] = {}
     for node in graph.under(roots):
         op, args, detail = graph.nodes[node]
-        if not graph.depends[node] & DESIGN or op in STEPWISE or op in ("box_slope", "recourse_slope"):
+        if not graph.depends[node] & DESIGN or op in STEPWISE or _is_constant_slope(op, detail):
             known[node] = {}
         elif op == "variable":
             known[node] = {detail: ONE}
@@ -67,6 +69,11 @@ def gradients(graph: Graph, roots: Sequence[int]) -> list[Gradient]:
     return [known[root] for root in roots]
 
 
+def _is_constant_slope(op: str, detail: Any) -> bool:
+    """Only a surrogate has second derivatives."""
+    return op == "recourse_slope" or (op == "box_slope" and not detail[0].signature.has_budget)
+
+
 def _of_the_chosen_branch(graph: Graph, node: int, known: dict[int, Gradient]) -> Gradient:
     op, args, _ = graph.nodes[node]
     condition = args[0] if op == "if" else graph.apply("<=", *(args if op == "min" else args[::-1]))
@@ -82,7 +89,7 @@ def _partial(graph: Graph, node: int, position: int) -> int:
         return args[position ^ 1]
     if op == "add":
         return ONE
-    if op == "box":
+    if op in ("box", "box_slope"):
         return graph.node("box_slope", args, (*detail, position))
     if op == "recourse":
         return graph.node("recourse_slope", args, (detail, position), MIXED)

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.programs.box_call import adding_noise
 from pyomo_sborm.evaluation.programs.derivatives import gradients, nonlinear_variables
-from pyomo_sborm.evaluation.programs.graph import CONSTANT, DESIGN, MIXED, ONE, SAMPLE, Graph
+from pyomo_sborm.evaluation.programs.graph import CONSTANT, DESIGN, MIXED, ONE, SAMPLE, Graph, Node
 from pyomo_sborm.evaluation.programs.operations import KINKED, MONOTONE
 from pyomo_sborm.evaluation.programs.recourse_call import Source
 from pyomo_sborm.evaluation.programs.tape import Tape
@@ -89,7 +89,7 @@ class Program:
         self.is_affine_in_features = all(
             graph.nodes[n].op == "linear" for n in nodes if graph.depends[n] == MIXED
         )
-        self.has_kinks = any(graph.nodes[n].op in KINKED and graph.depends[n] & DESIGN for n in nodes)
+        self.has_kinks = any(_is_kinked(graph.nodes[n]) and graph.depends[n] & DESIGN for n in nodes)
 
         first = _first_derivatives(graph, outputs) if order >= 1 else []
         second = _second_derivatives(graph, first, set(self.nonlinear.tolist())) if order >= 2 else []
@@ -151,6 +151,11 @@ class Program:
     def hessians(self, x: Floats, features: Floats) -> Floats:
         """Second derivatives on and below the diagonal, a row for each entry of `hessian_pattern`."""
         return self._hessians.at(x)(features)
+
+
+def _is_kinked(node: Node) -> bool:
+    """A surrogate is smooth."""
+    return node.op in KINKED and not (node.op == "box" and node.detail[0].signature.has_budget)
 
 
 def _of_kind(graph: Graph, nodes: list[int], op: str) -> list[int]:

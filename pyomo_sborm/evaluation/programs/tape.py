@@ -113,7 +113,7 @@ class _Planner:
             depth[node] = 1 + max((depth.get(arg, 0) for arg in args), default=0)
             shape: Hashable = None
             if op in ("box", "box_slope"):
-                shape = (detail[0], args)
+                shape = (detail[0], len(detail), args)
             elif op in ("recourse", "recourse_slope"):
                 shape = (detail if op == "recourse" else detail[0], args)
             elif op != "linear":

@@ -78,7 +78,7 @@ class Sampler:
     """Samplers with different `purpose`, which is made of strings and integers, are independent."""
 
     def __init__(self, function: SystemFunction, inputs: Inputs, purpose: object) -> None:
-        self._function, self._inputs = function, inputs
+        self._function, self._inputs, self.space = function, inputs, inputs.space
         key = hashlib.blake2b(ascii((inputs.stream, function.name, purpose)).encode(), digest_size=32)
         self._generator = np.random.Generator(np.random.SFC64(np.frombuffer(key.digest(), "<u8")))
         self._modes = Modes(inputs.space.dimension)

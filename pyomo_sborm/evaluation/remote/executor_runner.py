@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, NoReturn
@@ -14,7 +15,9 @@ import numpy as np
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import SbormError
+from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.deadline import Deadline, check_deadline, keeping, seconds_left
+from pyomo_sborm.evaluation.programs.box_runs import run_one, running_on
 from pyomo_sborm.evaluation.remote.dispatch import Dispatcher, Order
 from pyomo_sborm.evaluation.remote.messages import Work
 from pyomo_sborm.evaluation.runner import (
@@ -27,6 +30,7 @@ from pyomo_sborm.evaluation.runner import (
     segments_of,
     spreading,
 )
+from pyomo_sborm.evaluation.runs.record import Run
 from pyomo_sborm.evaluation.sampling.samples import Samples
 from pyomo_sborm.evaluation.tally import count, tallying
 
@@ -47,7 +51,13 @@ class ExecutorRunner(Runner):
         self._dispatcher = dispatcher
         self._held.callback(dispatcher.close)
         self._held.enter_context(spreading(self._spread))
+        self._held.enter_context(running_on(self._run_all))
         self._segments_per_call: dict[int, int] = {}
+        self._without_ledger: dict[Signature, Signature] = {}
+
+    @property
+    def slots(self) -> int:
+        return self._dispatcher.slots()
 
     def each(
         self, works: Iterable[Work], shared: Iterable[object], checkpoint: Callable[[], None]
@@ -64,8 +74,8 @@ class ExecutorRunner(Runner):
         self, task: Task[Result], samples: Samples, thread_safe: bool
     ) -> Generator[tuple[Result, Counter[str]], None, None]:
         slots, total = self._dispatcher.slots(), segment_count(samples)
-        if not thread_safe and total < 2 * slots:
-            # Too few segments to occupy the workers: each call of a black box is spread instead.
+        if not thread_safe and (total < 2 * slots or _keeps_runs(task)):
+            # Too few segments to occupy the workers, or runs to be kept here: each call is spread instead.
             yield from super()._results(task, samples, thread_safe)
             return
         # Fixed for the solve, so that a worker is asked for the same segments each time.
@@ -85,6 +95,13 @@ class ExecutorRunner(Runner):
             for _, results in replies:
                 yield from results
 
+    def _run_all(self, signature: Signature, points: Iterable[Floats]) -> Generator[Run, None, None]:
+        """Runs that have begun are awaited even past the time limit, so that none is lost."""
+        bare = self._without_ledger.setdefault(signature, replace(signature, ledger=None))
+        works = (partial(_run_on_worker, bare, point) for point in points)
+        with closing(self.each(works, [bare], lambda: None)) as replies:
+            yield from (run for _, run in replies)
+
     def _spread(self, function: PerSample, table: Floats) -> Floats:
         slots = self._dispatcher.slots()
         shares = np.array_split(table, max(1, min(slots, table.shape[1])), axis=1)
@@ -94,6 +111,15 @@ class ExecutorRunner(Runner):
             count(counts)
             parts.append(part)
         return np.concatenate(parts, axis=1)
+
+
+def _keeps_runs(task: Any) -> bool:
+    function = getattr(task, "function", None)
+    return function is not None and any(box.signature.ledger for box in function.program.boxes)
+
+
+def _run_on_worker(signature: Signature, point: Floats, has_ended: Callable[[], bool]) -> Run:
+    return run_one(signature, point)
 
 
 def _run_segments(

@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 
 from pyomo_sborm.errors import ModelingError
+from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.programs.box_call import Box
 from pyomo_sborm.evaluation.remote.messages import MARKER, Description, Missing, Piece, Recipe, Work
 from pyomo_sborm.evaluation.remote.placed_samples import read_piece
@@ -89,13 +90,16 @@ class ObjectStore:
         if key in self._samples:
             return pickle.dumps((self._samples[key].whole(), False))
         item = self._objects[key]
+        if kept := [signature.name for signature in _signatures(item) if signature.ledger is not None]:
+            raise ModelingError(
+                f"Black box '{kept[0]}' has a record=, which searches on several workers cannot share. Leave "
+                "out starts= or executor=, or give the box a budget=."
+            )
         try:
             return pickled((item, isinstance(item, SystemFunction) and item.hoisted is not None))
         except (pickle.PicklingError, TypeError, AttributeError, RuntimeError) as error:
-            if not isinstance(item, (SystemFunction, Box)):
+            if not (names := " or ".join(f"'{signature.name}'" for signature in _signatures(item))):
                 raise
-            boxes = [item] if isinstance(item, Box) else item.program.boxes
-            names = " or ".join(f"'{box.signature.name}'" for box in boxes)
             raise ModelingError(
                 f"Black box {names} cannot be sent to the executor's workers: {error}. Create what cannot be "
                 "pickled inside the function, or use a ThreadPoolExecutor."
@@ -131,6 +135,12 @@ class ObjectStore:
                 raise
         os.replace(file.name, path)
         return spans
+
+
+def _signatures(item: Any) -> list[Signature]:
+    if isinstance(item, SystemFunction):
+        return [box.signature for box in item.program.boxes]
+    return [item.signature] if isinstance(item, Box) else [item] * isinstance(item, Signature)
 
 
 class _PickledSamples:

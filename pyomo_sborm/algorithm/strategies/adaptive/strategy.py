@@ -39,6 +39,8 @@ class Adaptive(Strategy):
         return bool(job.problem.adaptive)
 
     def __call__(self, job: Job, start: Floats) -> Outcome:
+        if not self.applies(job):
+            return self.inner(job, start)
         rounds = _Rounds(self, job)
         with tallying() as counts:
             try:

@@ -1,0 +1,1 @@
+"""How many runs a surrogate takes, and how true its designs are."""

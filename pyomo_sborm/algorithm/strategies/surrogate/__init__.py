@@ -1,0 +1,1 @@
+"""Solves on surrogates of the black boxes that have a budget, and chooses their runs."""

@@ -1,0 +1,92 @@
+"""Samples far out in every direction, at which the box is run in case it behaves otherwise there.
+
+A surrogate doubts only what its runs give it reason to doubt. So the outposts are a greedy hitting set: each
+half-space that holds the target's probability, from a few hundred directions, should hold one of them. A jump
+or a breakdown that spoils such a half-space is then seen.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.doubt.focus import chunks_of
+from pyomo_sborm.evaluation.statistics.reliability_index import reliability_index
+from pyomo_sborm.evaluation.statistics.tail import largest
+from pyomo_sborm.evaluation.system import System
+
+if TYPE_CHECKING:
+    from pyomo_sborm.evaluation.rare.space import StandardSpace
+
+_RANDOM_DIRECTIONS, _CANDIDATES = 200, 1000
+# In standard deviations beyond the target's index, about as far as the farthest plain samples lie.
+_BEYOND = 1.5
+# With more samples in each half-space, the farthest lies in more of them.
+_SAMPLES_PER_HALF_SPACE, _MOST_SAMPLES = 60, 200_000
+# Half-spaces in general position take exponentially many. The axes come first, and take at most two each.
+_MOST_PER_ENTRY = 4
+
+
+def outposts_of(system: System, target: float) -> Floats:
+    """As columns of the system's samples."""
+    values, weights = _joined(system, min(_SAMPLES_PER_HALF_SPACE / target, _MOST_SAMPLES))
+    scores = _normal_scores(values, weights)
+    directions = _directions(len(scores))
+    edges = np.array([_edge(direction @ scores, weights, min(target, 0.1)) for direction in directions])
+    far = np.argsort(-(scores**2).sum(axis=0))[: max(_CANDIDATES, len(weights) // 5)]
+    return values[:, far[_hitting_set(directions @ scores[:, far], edges, len(scores))]]
+
+
+def drawn_outposts(space: StandardSpace, target: float) -> Floats:
+    """The same for adaptive samples, from a sphere in standard normal space."""
+    directions, beta = _directions(space.dimension), reliability_index(min(target, 0.1))
+    points = np.hstack([directions.T, np.random.default_rng(1).normal(size=(space.dimension, _CANDIDATES))])
+    points *= (beta + _BEYOND) / np.linalg.norm(points, axis=0)
+    return space.entries(
+        points[:, _hitting_set(directions @ points, np.full(len(directions), beta), space.dimension)]
+    )
+
+
+def _directions(width: int) -> Floats:
+    """Unit vectors as rows, with the axes first."""
+    drawn = np.random.default_rng(0).normal(size=(_RANDOM_DIRECTIONS, width))
+    return np.vstack([np.eye(width), -np.eye(width), drawn / np.linalg.norm(drawn, axis=1, keepdims=True)])
+
+
+def _hitting_set(along: Floats, edges: Floats, width: int) -> list[int]:
+    """`along` says how far each candidate lies in each direction."""
+    holds = (along >= np.minimum(edges, along.max(axis=1))[:, None]).astype(np.float32)
+    worth = np.where(np.arange(len(holds)) < 2 * width, _RANDOM_DIRECTIONS, 1).astype(np.float32)
+    chosen: list[int] = []
+    while worth.any() and len(chosen) < _MOST_PER_ENTRY * width:
+        chosen.append(int(np.argmax(worth @ holds)))
+        worth *= 1 - holds[:, chosen[-1]]
+    return chosen
+
+
+def likely_samples(system: System, count: int, seed: int) -> Floats:
+    values, weights = _joined(system, 1000 + count)
+    return values[:, np.random.default_rng(seed).choice(len(weights), count, p=weights / weights.sum())]
+
+
+def _joined(system: System, most: float) -> tuple[Floats, Floats]:
+    values, weights = zip(*chunks_of(system, most))
+    return np.hstack(values), np.concatenate(weights)
+
+
+def _normal_scores(values: Floats, weights: Floats) -> Floats:
+    """By ranks, so that one heavy tail does not take all directions."""
+    scores = np.empty_like(values)
+    for row, own in zip(scores, values):
+        _, kinds = np.unique(own, return_inverse=True)
+        masses = np.bincount(kinds, weights) / weights.sum()
+        below, above = np.cumsum(masses) - masses / 2, np.cumsum(masses[::-1])[::-1] - masses / 2
+        row[:] = (special.ndtri(np.minimum(below, above)) * np.sign(above - below))[kinds]
+    return scores
+
+
+def _edge(values: Floats, weights: Floats, mass: float) -> float:
+    return float(values[largest(values, float(weights[0]) if np.ptp(weights) == 0 else weights, mass)[-1]])

@@ -1,0 +1,188 @@
+"""A constraint that uses a black box with a budget, and the runs that it calls for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_sborm.algorithm.core.problem import Problem
+from pyomo_sborm.algorithm.strategies.surrogate.choice import Doubt
+from pyomo_sborm.algorithm.strategies.surrogate.outposts import drawn_outposts, outposts_of
+from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.black_box import Signature
+from pyomo_sborm.evaluation.doubt.assessment import Assessment, fine_focus
+from pyomo_sborm.evaluation.doubt.band import Band, box_points, budgeted
+from pyomo_sborm.evaluation.doubt.focus import Focus, focus_on
+from pyomo_sborm.evaluation.evaluation import evaluate
+from pyomo_sborm.evaluation.programs.box_runs import ledger_of
+from pyomo_sborm.evaluation.runner import Runner
+from pyomo_sborm.evaluation.runs.ledger import tables_of
+from pyomo_sborm.evaluation.statistics.tail import largest
+from pyomo_sborm.evaluation.system import System
+from pyomo_sborm.modeling.adaptive_samples import sampler_for
+from pyomo_sborm.modeling.compiled import CompiledConstraint
+
+# The samples in the tail while runs are still being chosen. The probability is then known to about 15%.
+_ROUGH_TAIL = 60
+# The relative standard errors of adaptive samples.
+_ROUGH_ERROR, _FINE_ERROR = 0.1, 0.03
+# Of a variable's size: how far its neighbors lie. Within half of that, a run counts as one at the design.
+_STEP = 0.1
+# A limit state with less of the tail than this share has little say in the design.
+_LEAST_SHARE_OF_TAIL = 0.02
+
+
+class Watched:
+    """The `k`th system of the problem."""
+
+    def __init__(self, problem: Problem, k: int, constraint: CompiledConstraint) -> None:
+        self.k, self._problem, self._constraint = k, problem, constraint
+        # Features that were kept between sweeps could hold what an earlier surrogate gave.
+        self.function = replace(problem.systems[k].function, hoisted=None)
+        self.system = System(self.function, problem.systems[k].samples)
+        self.signatures = budgeted(self.function.program)
+        self.is_buffered = constraint.component.is_buffered
+
+    @cached_property
+    def variables(self) -> Ints:
+        """The positions of those that reach a box with a budget."""
+        graph = self._constraint.graph
+        nodes = [graph.nodes[n] for n in graph.under(self._constraint.outputs)]
+        args = [
+            a for op, args, detail in nodes if op == "box" and detail[0].signature.has_budget for a in args
+        ]
+        return np.array(
+            [graph.nodes[n].detail for n in graph.under(args) if graph.nodes[n].op == "variable"], int
+        )
+
+    @cached_property
+    def outposts(self) -> Floats:
+        target = self.target_at(self._problem.host.lower)
+        if self.k in self._problem.adaptive:  # no plain samples reach that far
+            return drawn_outposts(sampler_for(self._constraint, "surrogate").space, target)
+        return outposts_of(self.system, target)
+
+    def target_at(self, x: Floats) -> float:
+        position, host = self._constraint.target_position, self._problem.host
+        if position is None:
+            return self._problem.targets[self.k]
+        return float(np.clip(x[position], host.lower[position], host.upper[position]))
+
+    def rough_focus(self, x: Floats) -> Focus:
+        target = self.target_at(x)
+        return focus_on(self._system_at(x, _ROUGH_ERROR), x, target, _ROUGH_TAIL, _ROUGH_TAIL / target)
+
+    def assess(self, x: Floats) -> Assessment:
+        return Assessment(self.rough_focus(x), x, self.target_at(x), self.is_buffered)
+
+    def assess_finely(self, x: Floats, runner: Runner) -> Assessment:
+        """After a final solve, as `evaluate` will."""
+        fitted, target = self._constraint.fitted_samples, self.target_at(x)
+        is_fitted = fitted is not None and fitted.suits(self._constraint, x)
+        system = System(self.function, fitted.samples) if is_fitted else self._system_at(x, _FINE_ERROR)
+        estimate = evaluate(system, x, target, runner, 0.95, "optimized", self.is_buffered).probability
+        return Assessment(fine_focus(system, x, target), x, target, self.is_buffered, estimate)
+
+    def _system_at(self, x: Floats, error: float) -> System:
+        if self.k not in self._problem.adaptive:
+            return self.system
+        sampler = sampler_for(self._constraint, "surrogate", self.function, size=1)
+        sampler.adapt(x, self.target_at(x), self.is_buffered)
+        return System(self.function, sampler.draw(error))
+
+    def missing_outposts(self, x: Floats) -> Iterator[tuple[Signature, Floats]]:
+        """The points of those that have not been run near this design."""
+        wanted = box_points(self.function, x, self.outposts)
+        for box in self.function.program.boxes:
+            if (points := wanted.get(box.signature)) is None:
+                continue
+            known, count = tables_of(ledger_of(box.signature).runs)[0], box.variable_count
+            design = points[:count, 0]
+            reach = np.where(box.integer, 0, _STEP * sizes_of(design, box.upper - box.lower) / 2)
+            is_near = (np.abs(known[:count].T - design) <= reach).all(axis=1)
+            done = set(map(tuple, known[count:, is_near].T.tolist()))
+            yield box.signature, points[:, [tuple(v) not in done for v in points[count:].T.tolist()]]
+
+    def checks(self, assessment: Assessment, count: int) -> Floats:
+        """Samples that decide the probability: half as likely as they are, and half far from one another."""
+        table, target = assessment.focus.table, assessment.target
+        order = np.argsort(-assessment.values)
+        depths = np.cumsum(table.probabilities[order])
+        first, last = depths.searchsorted([0 if self.is_buffered else target / 2, 1.5 * target])
+        near = order[max(0, min(first, last - count)) : max(last + 1, count)]
+        values, weights = table.values[:, near], table.probabilities[near]
+        scaled = values / (table.values.std(axis=1, keepdims=True) + np.finfo(float).tiny)
+        # Each check of a new surrogate draws other samples.
+        generator = np.random.default_rng(ledger_of(self.signatures[0]).spent)
+        chosen = generator.choice(
+            len(near), min(len(near), (count + 1) // 2), False, weights / weights.sum()
+        ).tolist()
+        while len(chosen) < min(count, len(near)):
+            distances = ((scaled[:, :, None] - scaled[:, None, chosen]) ** 2).sum(axis=0)
+            chosen.append(int(distances.min(axis=1).argmax()))
+        return values[:, chosen]
+
+    def slope_doubts(self, assessment: Assessment) -> tuple[float, list[Doubt]]:
+        """The error of the changes from the design to its neighbors, as a share of them, and where it lies.
+
+        The probability at the design says nothing of these, yet they decide whether another is cheaper.
+        """
+        table, (leaves, samples) = assessment.focus.table, self._deciding(assessment)
+        designs = list(self._neighbors(assessment.x))
+        if not designs or not len(leaves):
+            return 0.0, []
+        bands = [Band(self.function, x, table.values[:, samples]) for x in designs]
+        own = leaves, np.arange(len(leaves))
+        here = assessment.band.leaves[leaves, samples]
+        changes = np.nan_to_num([band.leaves[own] - here for band in bands])
+        parts = [
+            (band, source, ((moved[:, None] == leaves) * np.nan_to_num(up - down)).sum(axis=0) / 2)
+            for band in bands
+            for source, moved, down, up in band.changes
+            if source.output < source.signature.output_count  # a breakdown has no slope to be wrong about
+        ]
+        # A limit state that the design hardly moves is judged by how much the samples move it.
+        spreads = _STEP * assessment.band.leaves[leaves].std(axis=1)
+        sizes = np.maximum((changes**2).sum(axis=0), spreads**2 + np.finfo(float).tiny)
+        may_bind = (
+            np.array([band.high[own] for band in bands]).max(axis=0)
+            > assessment.values[samples].clip(max=0) / 2
+        )
+        doubts = [
+            Doubt(source, band.points[source.signature], may_bind * error**2 / sizes)
+            for band, source, error in parts
+        ]
+        return float(np.sqrt(np.max(sum(doubt.stakes for doubt in doubts)))), doubts
+
+    def _deciding(self, assessment: Assessment) -> tuple[Ints, Ints]:
+        """The limit states that make up the tail, and for each a typical sample near the tail's edge."""
+        weights = assessment.focus.table.probabilities
+        tail = largest(assessment.values, weights, 2 * assessment.target)
+        deciders = np.abs(assessment.band.leaves[:, tail] - assessment.values[tail]).argmin(axis=0)
+        shares = np.bincount(deciders, weights[tail]) / weights[tail].sum()
+        leaves, samples = np.flatnonzero(shares >= _LEAST_SHARE_OF_TAIL), []
+        values = assessment.focus.table.values
+        for leaf in leaves:
+            own = values[:, tail[deciders == leaf]] / (
+                values.std(axis=1, keepdims=True) + np.finfo(float).tiny
+            )
+            nearest = ((own - np.median(own, axis=1, keepdims=True)) ** 2).sum(axis=0).argmin()
+            samples.append(tail[deciders == leaf][nearest])
+        return leaves, np.array(samples, int)
+
+    def _neighbors(self, x: Floats) -> Iterator[Floats]:
+        host = self._problem.host
+        steps = np.where(host.integer, 1, _STEP * sizes_of(x, host.upper - host.lower))
+        for i in self.variables:
+            for value in np.clip([x[i] - steps[i], x[i] + steps[i]], host.lower[i], host.upper[i]):
+                if abs(value - x[i]) > steps[i] / 2:
+                    yield self._problem.kinks.completed(np.where(np.arange(len(x)) == i, value, x))
+
+
+def sizes_of(x: Floats, widths: Floats) -> Floats:
+    """Of variables, given the widths of their bounds. Zero for what has no bounds, as a Param has none."""
+    widths = np.where(np.isfinite(widths), widths, 0)
+    return np.minimum(widths, np.maximum(np.abs(x), _STEP * widths))

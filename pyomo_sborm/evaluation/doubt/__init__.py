@@ -1,0 +1,1 @@
+"""What the error of a surrogate means for a system's probability."""
