@@ -194,6 +194,7 @@ SEEDS = {
     "room for a linear one if the relaxation is unbounded": 32572,
     "a host that is scaled anew": 32646,
     "changes in the separable model that are cut off": 10955,
+    "a tie that is broken on one of two samples": 65940,
     "ties checked again after a small gain": 11333,
 }
 

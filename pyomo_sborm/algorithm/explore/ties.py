@@ -15,7 +15,7 @@ from pyomo_sborm.algorithm.subproblem.convex_model import ConvexModel
 from pyomo_sborm.algorithm.subproblem.cutting_planes import CuttingPlanes
 from pyomo_sborm.algorithm.subproblem.local_model import LocalModel
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
-from pyomo_sborm.arrays import Bools, Floats
+from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.system.circuit import Circuit
 
@@ -87,7 +87,8 @@ def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:
     widths = _TIE * model.deciding_swings(scales)
     widths[widths == 0] = widths[widths > 0].min(initial=1.0)
     is_deciding = model.values + widths[model.limit_states] >= min(0.0, model.at_center.tail.quantile)
-    leaves = linearization.leaves[:, np.unique(model.samples[is_deciding])]
+    samples = np.unique(model.samples[is_deciding])
+    leaves = linearization.leaves[:, samples]
 
     rng = np.random.default_rng(0)
     ramp = widths * np.linspace(0.5, 1, count)
@@ -98,14 +99,26 @@ def _tie_breaks(model: ConvexModel, scales: Floats) -> Iterator[Floats]:
     leaves, tied = leaves[:, differs.any(axis=0)], np.flatnonzero(differs.any(axis=1))
     if not len(tied):
         return
+    places = linearization.active[samples[differs.any(axis=0)]]
     singles = (sign * widths * (np.arange(count) == member) for member in tied for sign in (1, -1))
     biases = [0 * ramp, *singles, *(widths * rng.uniform(-1, 1, (_RANDOM_ORDERS, count)))]
-    choices = (chosen.tobytes() for chosen in _safeguards_under(circuit, leaves, biases))
-    seen = {next(choices)}
-    for bias, chosen in zip(biases[1:], choices):
-        if chosen not in seen:
-            seen.add(chosen)
+    choices = _safeguards_under(circuit, leaves, biases)
+    now = next(choices)
+    seen = {now.tobytes()}
+    for number, (bias, chosen) in enumerate(zip(biases[1:], choices)):
+        if chosen.tobytes() not in seen:
+            seen.add(chosen.tobytes())
             yield bias
+            if number < 2 * len(tied):
+                swapped = (chosen != now).any(axis=0)
+                yield from _sample_by_sample(bias, leaves[:, swapped], places[swapped])
+
+
+def _sample_by_sample(bias: Floats, leaves: Floats, places: Ints) -> Iterator[Floats]:
+    """A member that ties on a few samples may be worth giving up on only one, and on its copies."""
+    kinds = np.unique(leaves, axis=1, return_inverse=True)[1].ravel()
+    for kind in range(kinds.max() + 1 if 0 < kinds.max() < _RANDOM_ORDERS else 0):
+        yield np.outer(bias, np.bincount(places[kinds == kind], minlength=places.max() + 2))
 
 
 def _safeguards_under(circuit: Circuit, leaves: Floats, biases: list[Floats]) -> Iterator[Bools]:

@@ -30,7 +30,8 @@ _SAMPLES_PER_LIMIT_STATE = 50
 # A master's tolerances are relative to its center, so its bound serves only designs of a like size.
 _LIKE_SIZE = 30.0
 
-#: By a system's number: what to add to its limit states when each gate's members are chosen.
+#: By a system's number: what to add to its limit states when each gate's members are chosen. A table
+#: has a column for each sample of the pool, and its last one is for all later samples.
 Biases = Mapping[int, Floats]
 #: The key in `Biases` for what to add to the pieces of kinks.
 KINKS = -1

@@ -69,7 +69,10 @@ class ConvexModel:
         self.linearization = linearization
         self.variables = linearization.variables
         leaves = linearization.leaves
-        chosen = linearization.function.circuit.safeguards(leaves if bias is None else leaves + bias[:, None])
+        if bias is not None:
+            bias = bias.reshape(len(leaves), -1)
+            bias = bias.take(linearization.active, 1, mode="clip") if bias.shape[1] > 1 else bias
+        chosen = linearization.function.circuit.safeguards(leaves if bias is None else leaves + bias)
         positions = np.flatnonzero(chosen.T)
         #: The sample and the limit state of each piece, in order of the samples.
         self.samples = positions // len(leaves)
