@@ -73,7 +73,7 @@ def sampler_for(
         space,
         space.dimensions_behind(_entries_used(compiled)),
         sum(map(len, compiled.vectors)),
-        size or max(source.size or 1 for source in sources),
+        size or max(source.size or 0 for source in sources) or None,
         tuple((vector.name, source.seed) for vector, source in zip(compiled.vectors, sources)),
     )
     return Sampler(function or compiled.function, inputs, purpose)

@@ -22,7 +22,7 @@ from pyomo_sborm.evaluation.rare.proposal import Proposal
 from pyomo_sborm.evaluation.statistics.tail import largest
 
 # Each level has a fifth of the probability of the one before, and each seed takes as many steps.
-_STEPS = 5
+_STEPS, _SEEDS = 5, 400
 # C: a whole chain tells about as much as one independent sample.
 _WORTH = 1 / _STEPS
 _MOST_LEVELS = 60
@@ -51,7 +51,6 @@ def with_levels(
     proposal: Proposal,
     rate: Rating,
     least: float,
-    seeds: int,
     generator: np.random.Generator,
 ) -> Weighted:
     """The `batch` of the proposal, followed by levels down to the probability `least`."""
@@ -66,16 +65,16 @@ def with_levels(
         above = np.flatnonzero(scores > threshold)
         if (probability := weights[above].sum()) < least:
             break
-        chosen = above[resampled(weights[above], seeds, generator)]
+        chosen = above[resampled(weights[above], _SEEDS, generator)]
         states = [(held[0].take(chosen, 1), held[1][:, chosen])]
         for _ in range(_STEPS):
             states.append(chains.moved(*states[-1], threshold))
         new_points, new_ratings = (np.hstack(parts) for parts in zip(*states[1:]))
-        new = new_points, new_ratings, proposal.density(new_points), np.full(_STEPS * seeds, _WORTH)
+        new = new_points, new_ratings, proposal.density(new_points), np.full(_STEPS * _SEEDS, _WORTH)
         for parts, part in zip((points, ratings, densities, worths), new):
             parts.append(part)
         held = [np.concatenate([old.take(above, -1), part], axis=-1) for old, part in zip(held, new)]
-        level_density += _WORTH * _STEPS * seeds / probability
+        level_density += _WORTH * _STEPS * _SEEDS / probability
         thresholds.append(threshold)
         level_densities.append(level_density)
     rated = np.hstack(ratings)

@@ -34,6 +34,8 @@ _DOUBT = 2.0
 # Of a limit state's size: far below any step, and far above rounding.
 _TIE_BREAK = 1e-10
 _FAR = 1e6
+# Samples at the tail's own depth reach events this many times rarer. The second bounds the distance.
+_OUTWEIGHS, _MOST_OUTWEIGHED = 30.0, 1e12
 
 
 class OwnTails:
@@ -47,7 +49,7 @@ class OwnTails:
         probability: float,
         generator: np.random.Generator,
     ) -> None:
-        self._response = response
+        self._response, self.uses, self._depth = response, uses, -math.log(probability)
         points, leaves, weights = batch
         #: A unit vector for each limit state, along which it rises, or zero.
         self.directions, explained = _regression(points, leaves, uses)
@@ -58,7 +60,7 @@ class OwnTails:
         usual, most = np.quantile(magnitudes, [0.99, 1], axis=1)
         self._sizes = np.where(usual > 0, usual, np.where(most > 0, most, 1.0))
 
-        depths = np.concatenate([_SHALLOW_DEPTHS, np.arange(1, _SPARE_DEPTH - math.log(probability))])
+        depths = np.concatenate([_SHALLOW_DEPTHS, np.arange(1, self._depth + _SPARE_DEPTH)])
         knots = _weighted_quantiles(self._untied(leaves, points), weights, np.exp(-depths))
         # Each estimate is too low where it misses something, so the highest counts.
         is_deep = depths >= _PLAIN_DEPTH
@@ -69,6 +71,22 @@ class OwnTails:
         self._curves = [_curve(row, depths) for row in np.maximum.accumulate(knots, axis=1)]
         #: The depth at which each limit state fails, as a column, or the greatest that is followed.
         self.failure_depths = np.minimum(self.depths(np.zeros((len(leaves), 1))), depths[-1])
+
+    def outweighing(self) -> list[tuple[int, float]]:
+        """Limit states that fail the system alone, by so many times as much as another such does.
+
+        In a buffered probability, their failures count although they are that many times rarer.
+        """
+        circuit = self._response.function.circuit
+        alone = np.setdiff1d(circuit.failing(np.eye(circuit.leaf_count, dtype=bool)), self._tied)
+        ends = self._depth + np.array([-_PLAIN_DEPTH, 0])
+        rises = {int(leaf): np.ptp(np.interp(ends, *self._curves[leaf][::-1])) for leaf in alone}
+        least = min((rise for rise in rises.values() if rise > 0), default=math.inf)
+        return [
+            (leaf, min(rise / least, _MOST_OUTWEIGHED))
+            for leaf, rise in rises.items()
+            if rise > _OUTWEIGHS * least
+        ]
 
     def depths(self, leaves: Floats, points: Floats | None = None) -> Floats:
         """The `points` break ties."""

@@ -100,7 +100,8 @@ class _Rounds:
             Ending.STALLED,
             f"In {_MOST_ROUNDS} rounds, new adaptive samples did not {kind} the design that was fitted to "
             f"earlier ones. At the last, {self._figures(checks)}. Give the random vector a large size= with "
-            "sampling='adaptive', or write each failure mode as a limit state of its own.",
+            "sampling='adaptive', or write each failure mode as a limit state of its own. If a tail is "
+            "too heavy to have a mean, use a ReliabilityConstraint.",
         )
 
     def fallback(self, ending: Ending, detail: str) -> Outcome:
@@ -188,6 +189,6 @@ class _Rounds:
         )
         fresh, kind = checks[k].fresh, "buffered" if checks[k].fresh.is_buffered else "failure"
         return (
-            f"'{fresh.name}' has the {kind} probability {fresh.probability:.3g} on {fresh.size:,} new "
-            f"samples, for its target of {self._trackers[k].target:.3g}"
+            f"'{fresh.name}' has the {kind} probability {fresh.probability:.3g} (upper bound "
+            f"{fresh.probability_interval[1]:.3g}) on {fresh.size:,} new samples, for its target of {self._trackers[k].target:.3g}"
         )

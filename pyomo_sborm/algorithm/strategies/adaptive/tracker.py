@@ -25,6 +25,8 @@ _LEAST_ERROR, _MAY_BE_NOISE = 0.012, 1.5
 _AGREEMENT, _HIGHEST_BOUND = 0.1, 1.3
 # So far below the target, an estimate rests on a few samples and needs no precision.
 _SLACK = 0.2
+# More of the tail lies beyond the samples if it has no mean, and then no design is safe.
+_MOST_UNSEEN = 0.3
 # A design that passes the agreement passes validation, too, unless it is off by this many errors.
 _SPARE_ERRORS = 2.0
 
@@ -67,6 +69,7 @@ class Tracker:
         fresh, fitted = (self._evaluate(system, x, 0.9) for system in (self._fresh, self.system))
         is_precise = fresh.probability_interval[1] <= _HIGHEST_BOUND * target
         is_safe = fresh.probability <= (1 + _AGREEMENT if is_precise else _SLACK) * target
+        is_safe &= self._latest.unseen_share <= _MOST_UNSEEN
         agrees = is_safe and fresh.probability >= fitted.probability - _AGREEMENT * target
         if (
             not agrees
@@ -98,9 +101,7 @@ class Tracker:
         """Fit the next design to the latest samples."""
         self.system, self._is_rough = self._fresh, False
         if self._confidence is not None:
-            samples = self.system.samples
-            assert isinstance(samples, AdaptiveSamples)
-            errors = _SPARE_ERRORS - NormalDist().inv_cdf(self._next_risk)
+            samples, errors = self._latest, _SPARE_ERRORS - NormalDist().inv_cdf(self._next_risk)
             margin = errors * min(max(samples.error, self._error), _ROUGH) + samples.unseen_share
             self.working_target = self.target * math.exp(-margin)
 
@@ -114,7 +115,8 @@ class Tracker:
 
     def _drawn(self, error: float) -> System:
         hoisted: dict[tuple[int, int], Floats] | None = {} if self._function.program.hoists else None
-        return System(replace(self._function, hoisted=hoisted), self._sampler.draw(error))
+        self._latest: AdaptiveSamples = self._sampler.draw(error)
+        return System(replace(self._function, hoisted=hoisted), self._latest)
 
     def _evaluate(self, system: System, x: Floats, confidence: float) -> Evaluation:
         is_buffered = self._constraint.component.is_buffered
