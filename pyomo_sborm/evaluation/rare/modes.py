@@ -82,9 +82,8 @@ class Modes:
         probability: float,
         generator: np.random.Generator,
         farthest: float = math.inf,
-    ) -> int:
-        """Add centers, no farther out than `farthest`, for the points that are unclaimed. Returns how
-        many."""
+    ) -> None:
+        """Add centers, no farther out than `farthest`, for the points that are unclaimed."""
         is_left, before, misses = self.unclaimed(points, probability), len(self.centers), 0
         for attempt in range(2 * _MOST_ADDED):
             points, weights = points[:, is_left], weights[is_left]
@@ -106,7 +105,6 @@ class Modes:
             if is_mode and np.linalg.norm(center) <= farthest:
                 self._add(center)
             is_left = ~is_claimed if is_mode else np.ones(len(weights), bool)
-        return len(self.centers) - before
 
     def _add(self, centers: Floats) -> None:
         self.centers = np.vstack([self.centers, centers], dtype=np.float32)

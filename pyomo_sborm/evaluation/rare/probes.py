@@ -17,24 +17,37 @@ from pyomo_sborm.evaluation.rare.rater import Rater
 _SPREAD, _PARTS, _EACH = 2.5, 8, 1024
 # These parts are shifted instead, for modes that need many entries to be high, or low.
 _SHIFTS = (1.5, -1.5)
-_MOST_FOLLOWED, _CLONES, _MOVES = 96, 8, 24
-# A mode whose center is less than this inside the reach has under a thousandth of the tail.
-_TOO_FAR = 0.5
+_MOST_FOLLOWED, _CLONES, _MOVES = 96, 8, 16
+# In standard deviations inside the reach. A mode farther out than the first has under a thousandth of the
+# tail, and one nearer than the second calls for another look.
+_TOO_FAR, _NEAR = 0.5, 1.0
 
 
-def probe(rater: Rater, modes: Modes, reach: float, generator: np.random.Generator) -> int:
-    """Returns how many centers were added. No coordinate goes beyond the `reach`."""
-    hits = []
+def probe(rater: Rater, modes: Modes, reach: float, generator: np.random.Generator) -> bool:
+    """Whether a mode was found that may matter. No coordinate goes beyond the `reach`."""
+    hits, cores = [], []
     for part in range(_PARTS):
         points = normals(generator, modes.centers.shape[1], _EACH)
         points = (points + _SHIFTS[part] if part < len(_SHIFTS) else points * _SPREAD).clip(-reach, reach)
         points = points[:, rater(points)[0] > rater.level]
-        hits.append(points[:, modes.unclaimed(rater.stripped(points), rater.mass, is_strict=False)])
-    if not (points := np.hstack(hits)).size:
-        return 0
-    points = points[:, np.argsort((rater.stripped(points) ** 2).sum(axis=0))[:_MOST_FOLLOWED]]
+        core = rater.stripped(points)
+        is_new = modes.unclaimed(core, rater.mass, is_strict=False)
+        hits.append(points[:, is_new])
+        cores.append(core[:, is_new])
+    if not (core := np.hstack(cores)).size:
+        return False
+    # The nearest hit of each cut-set comes first, so that one mode does not crowd out the others.
+    order = np.argsort((core**2).sum(axis=0))
+    firsts = np.unique(np.packbits(core[:, order] != 0, axis=0), axis=1, return_index=True)[1]
+    firsts = np.sort(firsts)[: _MOST_FOLLOWED * 3 // 4]
+    followed = np.append(order[firsts], np.delete(order, firsts))[:_MOST_FOLLOWED]
+    # Without the limit states that fail by the way, where the system fails without them.
+    points, core = np.hstack(hits)[:, followed], core[:, followed]
+    calmed = np.where(core == 0, normals(generator, *core.shape), core)
+    points = np.where(rater(calmed)[0] > rater.level, calmed, points)
     chains, state = Chains(rater, generator), (points.repeat(_CLONES, 1), rater(points).repeat(_CLONES, 1))
     for _ in range(_MOVES):
         state = chains.moved(*state, rater.level)
-    points = rater.stripped(state[0])
-    return modes.cover(points, np.ones(points.shape[1]), rater.mass, generator, reach - _TOO_FAR)
+    known, weights = len(modes.centers), np.ones(len(followed) * _CLONES)
+    modes.cover(rater.stripped(state[0]), weights, rater.mass, generator, reach - _TOO_FAR)
+    return bool((np.linalg.norm(modes.centers[known:], axis=1) < reach - _NEAR).any())

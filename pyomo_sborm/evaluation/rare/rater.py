@@ -65,14 +65,22 @@ class Rater:
         return np.array(kinds, float)
 
     def stripped(self, points: Floats) -> Floats:
-        """With zero in the dimensions that no limit state above the level uses: those hold only noise."""
+        """Points of the tail, with zero outside the dimensions of one cut-set: those hold only noise."""
         if (uses := self._tails.uses).all() or not points.size:
             return points
         leaves = self.response(points)
         if not self.in_own_units:
             leaves = self._tails.depths(leaves, points) - self._tails.failure_depths
-        is_above = leaves >= np.minimum(self.level, self._gates(leaves))
-        return points * (uses.T.astype(np.float32) @ is_above.astype(np.float32) > 0)
+        members = leaves >= np.minimum(self.level, self._gates(leaves))
+        # Drop the members that are farthest out first, for as long as the rest fail the system.
+        distances = uses.astype(np.float32) @ points**2
+        order, sizes = np.argsort(np.where(members, -distances, 1), axis=0), members.sum(axis=0)
+        for rank in range(sizes.max() if sizes.max() > 1 else 0):
+            which = np.flatnonzero(sizes > rank)
+            members[order[rank, which], which] = False
+            still_fails = self.response.function.circuit.failing(members)
+            members[order[rank, which], which] = ~np.isin(which, still_fails, kind="table")
+        return points * (uses.T.astype(np.float32) @ members.astype(np.float32) > 0)
 
     def _ratings(self, leaves: Floats, points: Floats, scale: Floats | None) -> Floats:
         if scale is None and self.in_own_units:

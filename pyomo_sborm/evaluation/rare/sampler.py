@@ -38,7 +38,7 @@ _LATER_DEFENSE = 0.25
 _FIRST_PER_DIMENSION = 16
 # In standard deviations beyond the tail. What lies farther out is under 1e-4 of it.
 _SPARE_REACH = 2.0
-_MOST_PASSES, _FITTED = 6, 2000
+_MOST_PASSES, _MOST_PROBINGS, _FITTED = 6, 3, 2000
 # Levels go on to this share of the tail.
 _LAST_LEVEL = 0.1
 # Where one sample in this many would stand for the whole tail, independent draws see too little. They are
@@ -89,7 +89,7 @@ class Sampler:
         self._rarest, self._likeliest = min(covered), max(covered)
         self._reach = _beta(self._rarest) + _SPARE_REACH
         self._explore_limit_states(Response(self._function, self._inputs.space, x), probability, in_own_units)
-        rater, generator = self._rater, self._generator
+        rater, generator, has_news = self._rater, self._generator, True
         #: The share of the tail that the last proposal reached too seldom.
         self._unseen = math.inf
         for number in range(_MOST_PASSES):
@@ -106,7 +106,9 @@ class Sampler:
             # The scores suit only the level that they were made for.
             above = found.weights @ (found.ratings[1] > former_level)
             has_settled = former_level == rater.level or probability / 10 < above < 10 * probability
-            has_news = number == 0 and probe(rater, self._modes, self._reach, generator) > 0
+            has_news = (
+                has_news and number < _MOST_PROBINGS and probe(rater, self._modes, self._reach, generator)
+            )
             is_stuck = number >= 2 and self._unseen > 0.8 * former_unseen > _NEGLIGIBLE
             if is_stuck or (has_settled and not has_news and self._unseen < _NEGLIGIBLE / 2):
                 break

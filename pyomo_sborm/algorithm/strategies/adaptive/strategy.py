@@ -190,5 +190,6 @@ class _Rounds:
         fresh, kind = checks[k].fresh, "buffered" if checks[k].fresh.is_buffered else "failure"
         return (
             f"'{fresh.name}' has the {kind} probability {fresh.probability:.3g} (upper bound "
-            f"{fresh.probability_interval[1]:.3g}) on {fresh.size:,} new samples, for its target of {self._trackers[k].target:.3g}"
+            f"{fresh.probability_interval[1]:.3g}) on {fresh.size:,} new samples, for its "
+            f"target of {self._trackers[k].target:.3g}"
         )
