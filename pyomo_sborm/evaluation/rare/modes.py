@@ -48,6 +48,10 @@ class Modes:
         shares = (1 - _EVEN_SHARE) * flat / (flat.sum() or 1) + _EVEN_SHARE / max(len(flat), 1)
         return Shifts(self.centers, shares / (shares.sum() or 1))
 
+    def share_from(self, first: int) -> float:
+        """Of the tail, for the centers from this one on, which are the latest."""
+        return float(self._masses[first:].sum())
+
     def unclaimed(self, points: Floats, probability: float, is_strict: bool = True) -> Bools:
         """Unless `is_strict`, the distance does not count."""
         return np.asarray(~_claims(self.centers, points, probability, is_strict).any(axis=0))

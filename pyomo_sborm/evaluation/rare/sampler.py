@@ -38,12 +38,12 @@ _LATER_DEFENSE = 0.25
 _FIRST_PER_DIMENSION = 16
 # In standard deviations beyond the tail. What lies farther out is under 1e-4 of it.
 _SPARE_REACH = 2.0
-_MOST_PASSES, _MOST_PROBINGS, _FITTED = 6, 3, 2000
+_MOST_PASSES, _FITTED, _WORTH_PROBING = 7, 2000, 0.02
 # Levels go on to this share of the tail.
 _LAST_LEVEL = 0.1
 # Where one sample in this many would stand for the whole tail, independent draws see too little. They are
-# used alone if less than the second share of the tail is like that.
-_UNSEEN_WEIGHT, _NEGLIGIBLE = 3000.0, 0.015
+# used alone if less than the second share of the tail is like that. Below the third, learning stops.
+_UNSEEN_WEIGHT, _NEGLIGIBLE, _LEARNED = 3000.0, 0.04, 0.01
 # Chains cost far more for the same error, so they stop at a larger one.
 _ERROR_OF_CHAINS, _ROUGH_REPLICATIONS, _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 1.7, 3, 10, 80
 _MOST_SAMPLES, _MOST_ENTRIES, _MOST_GROWTH = 400_000, 20_000_000, 2.5
@@ -89,7 +89,7 @@ class Sampler:
         self._rarest, self._likeliest = min(covered), max(covered)
         self._reach = _beta(self._rarest) + _SPARE_REACH
         self._explore_limit_states(Response(self._function, self._inputs.space, x), probability, in_own_units)
-        rater, generator, has_news = self._rater, self._generator, True
+        rater, generator, known = self._rater, self._generator, 0
         #: The share of the tail that the last proposal reached too seldom.
         self._unseen = math.inf
         for number in range(_MOST_PASSES):
@@ -106,11 +106,12 @@ class Sampler:
             # The scores suit only the level that they were made for.
             above = found.weights @ (found.ratings[1] > former_level)
             has_settled = former_level == rater.level or probability / 10 < above < 10 * probability
-            has_news = (
-                has_news and number < _MOST_PROBINGS and probe(rater, self._modes, self._reach, generator)
-            )
-            is_stuck = number >= 2 and self._unseen > 0.8 * former_unseen > _NEGLIGIBLE
-            if is_stuck or (has_settled and not has_news and self._unseen < _NEGLIGIBLE / 2):
+            # Probing goes on for as long as what it finds turns out to matter.
+            is_worthwhile = number == 0 or self._modes.share_from(known) > _WORTH_PROBING
+            known = len(self._modes.centers)
+            has_news = is_worthwhile and probe(rater, self._modes, self._reach, generator)
+            is_stuck = number >= 2 and self._unseen > 0.8 * former_unseen > 2 * _NEGLIGIBLE
+            if is_stuck or (has_settled and not has_news and self._unseen < _LEARNED):
                 break
 
     def hold(self) -> None:

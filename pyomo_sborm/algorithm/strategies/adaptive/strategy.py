@@ -21,6 +21,7 @@ from pyomo_sborm.algorithm.strategies.adaptive.tracker import Check, Tracker
 from pyomo_sborm.algorithm.strategies.solves import Solves
 from pyomo_sborm.algorithm.strategies.strategy import Strategy
 from pyomo_sborm.algorithm.strategies.validator import Validation
+from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.tally import tallying
 
@@ -28,6 +29,8 @@ _MOST_ROUNDS = 12
 # A design that rests on fewer samples, in effect, is held back by a few heavy ones. From the given round on,
 # the samples are as good as they get, and a short tail is one tied value.
 _FEWEST_IN_TAIL, _ROUND_OF_TIES = 100, 4
+# Before it, the samples were rough or new, and other optima are worth looking for.
+_FIRST_WARM_ROUND = 3
 _LIMITS = (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT)
 
 
@@ -116,8 +119,11 @@ class _Rounds:
             systems[k], targets[k] = tracker.system, tracker.working_target
         if len(self._trackers) == len(systems):  # the trackers validate their own constraints
             settings = replace(settings, confidence=None)
+        is_warm = number >= _FIRST_WARM_ROUND and all(tracker.was_near for tracker in self._trackers.values())
+        if is_warm and isinstance(settings.parameters, TrustRegionParameters):
+            settings = replace(settings, parameters=replace(settings.parameters, explore=False))
         problem = replace(problem, systems=systems, targets=targets, adaptive=())
-        job = replace(self._job, problem=problem, settings=settings, is_warm=number > 2)
+        job = replace(self._job, problem=problem, settings=settings, is_warm=is_warm)
         return self.solves.run(job, start, "start" if number == 1 else "resample")
 
     def _doubted(self, outcome: Outcome, checks: dict[int, Check], number: int) -> list[int]:

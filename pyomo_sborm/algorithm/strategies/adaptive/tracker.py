@@ -54,6 +54,8 @@ class Tracker:
         self._sampler = sampler_for(constraint, ("solve", seed), function)
         self._error, self._validations = _USUAL if confidence is None else _FINE, 0
         self._is_rough = True
+        #: Whether the last check was off by no more than noise could explain.
+        self.was_near = False
         #: What the design is fitted to: the target, less a margin for the confidence.
         self.working_target = self.target
 
@@ -71,11 +73,8 @@ class Tracker:
         is_safe = fresh.probability <= (1 + _AGREEMENT if is_precise else _SLACK) * target
         is_safe &= self._latest.unseen_share <= _MOST_UNSEEN
         agrees = is_safe and fresh.probability >= fitted.probability - _AGREEMENT * target
-        if (
-            not agrees
-            and not self._is_rough
-            and 1 / _MAY_BE_NOISE < fresh.probability / target < _MAY_BE_NOISE
-        ):
+        self.was_near = fitted.probability / _MAY_BE_NOISE <= fresh.probability <= _MAY_BE_NOISE * target
+        if self.was_near and not agrees and not self._is_rough:
             self._error = max(_LEAST_ERROR, self._error / math.sqrt(2))
         return Check(fresh, fitted.probability, is_safe, agrees and not self._is_rough)
 
