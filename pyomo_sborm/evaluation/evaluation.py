@@ -221,7 +221,11 @@ def evaluate(
                 buffered_bounds = widened(
                     buffered_bounds, scores[1] * worst.weights, worst.numbers, samples, confidence
                 )
-        nearest = select(worst.weights, np.argsort(-worst.values)[:_NEAREST_TO_FAILURE])
+        # Of adaptive samples that tie, the lightest lie farthest out.
+        order = (
+            np.lexsort(np.array([worst.weights, -worst.values])) if is_adaptive else np.argsort(-worst.values)
+        )
+        nearest = select(worst.weights, order[:_NEAREST_TO_FAILURE])
         unseen = unseen_frequency(samples.size, confidence) * samples.size * float(np.max(nearest))
         unseen = max(unseen, is_adaptive * LEAST_SHARE_FOLLOWED * target)
         failure_bounds = (failure_bounds[0], min(1.0, max(failure_bounds[1], unseen)))

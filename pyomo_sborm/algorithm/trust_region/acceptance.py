@@ -113,7 +113,7 @@ def beyond_a_snag(search: Search, step: Step, least_gain: float) -> Floats | Non
             further is not None
             and not _strays(step.local, further, center)
             # A limit state with a ceiling, such as a lifetime's, is cheap to violate from afar.
-            and (further.superquantiles <= np.maximum(center.superquantiles, center.buffers)).all()
+            and (further.superquantiles <= np.maximum(center.superquantiles, 0.1 * center.buffers)).all()
             and step.merit(center) - step.merit(further) > least_gain
         ):
             return further.x

@@ -57,17 +57,8 @@ class Adaptive(Strategy):
 class _Rounds:
     def __init__(self, strategy: Adaptive, job: Job) -> None:
         self._job, self._note, self._constraints = job, strategy.note, strategy.translation.constraints
-        self.solves, settings, problem = Solves(strategy.inner, job), job.settings, job.problem
-        self._trackers = {
-            k: Tracker(
-                self._constraints[k],
-                problem.systems[k].function,
-                settings.seed,
-                settings.confidence,
-                job.runner,
-            )
-            for k in problem.adaptive
-        }
+        self.solves = Solves(strategy.inner, job)
+        self._trackers: dict[int, Tracker] = {}
         #: The cheapest design that new samples found safe.
         self._best: Outcome | None = None
 
@@ -75,8 +66,8 @@ class _Rounds:
         if (x := Search(self._job, start).first_design()) is None:
             return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
         x, trackers, former = self._job.problem.kinks.completed(x), self._trackers, None
-        for tracker in trackers.values():
-            tracker.begin(x)
+        for k in self._job.problem.adaptive:
+            trackers[k] = Tracker(self._constraints[k], self._job.problem.systems[k].function, self._job, x)
         for number in range(1, _MOST_ROUNDS + 1):
             outcome = self._solve(start if number == 1 else x, number)
             if outcome.ending in _LIMITS:

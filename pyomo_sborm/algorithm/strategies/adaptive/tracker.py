@@ -7,10 +7,10 @@ from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
+from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.validator import Validation
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
-from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.sampling.adaptive import AdaptiveSamples
 from pyomo_sborm.evaluation.system import System, SystemFunction
 from pyomo_sborm.modeling.adaptive_samples import Remembered, sampler_for
@@ -41,14 +41,10 @@ class Check(NamedTuple):
 
 
 class Tracker:
-    def __init__(
-        self,
-        constraint: CompiledConstraint,
-        function: SystemFunction,
-        seed: int,
-        confidence: float | None,
-        runner: Runner,
-    ) -> None:
+    """It begins with rough samples at the design `x`."""
+
+    def __init__(self, constraint: CompiledConstraint, function: SystemFunction, job: Job, x: Floats) -> None:
+        seed, confidence, runner = job.settings.seed, job.settings.confidence, job.runner
         self.name, self.target, self._confidence = function.name, constraint.target, confidence
         self._constraint, self._function, self._runner = constraint, function, runner
         self._sampler = sampler_for(constraint, ("solve", seed), function)
@@ -58,8 +54,6 @@ class Tracker:
         self.was_near = False
         #: What the design is fitted to: the target, less a margin for the confidence.
         self.working_target = self.target
-
-    def begin(self, x: Floats) -> None:
         # The start says little of which limit states will matter, so all are put on one scale.
         self._sampler.adapt(x, self.target, in_own_units=False)
         self.system = self._fresh = self._drawn(_ROUGH)
