@@ -31,6 +31,7 @@ nav:
       - conventional.md
       - recourse.md
       - samples.md
+      - rare.md
       - systems.md
       - files.md
       - embedding.md

@@ -13,6 +13,7 @@ from scipy import stats
 from case_studies import cantilever, network, portfolio, substation, truss
 from case_studies.benchmark import numpy_form
 from case_studies.paper.problems import draw
+from case_studies.rare import exact
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
 
 TARGET, SIZE = 1e-3, 399_600
@@ -103,7 +104,7 @@ def members_case(members: int, cut_set_count: int) -> Case:
     return Case(samples, build, lambda x: plain.superquantile(x, samples, 4e-3), np.sum, {})
 
 
-def rare_event_case(size: int = 400_000_000, target: float = 1e-6) -> Case:
+def rare_event_case(size: int | None = 400_000_000, target: float = 1e-6) -> Case:
     """An exponential load against a capacity. The check is the closed form: it shows the sampling error."""
 
     def build():
@@ -117,6 +118,14 @@ def rare_event_case(size: int = 400_000_000, target: float = 1e-6) -> Case:
         return m
 
     return Case({}, build, lambda x: 1 - math.log(target) - x[0], np.sum, {})
+
+
+def rare_testing_case(study, truth: Callable, target: float) -> Case:
+    """On adaptive samples. The check is exact, so it too shows the sampling error."""
+    parts = truth()
+    return Case(
+        {}, partial(study.build, study.inputs(), target), lambda x: parts.superquantile(x, target), np.sum, {}
+    )
 
 
 def large_host_case(products: int = 10_000, regions: int = 20, size: int = 100_000) -> Case:
@@ -186,4 +195,7 @@ CASES = {
     "members-10x-cut-sets": (partial(members_case, 50, 2000), []),
     "large-host": (large_host_case, ["host alone"]),
     "rare-event": (rare_event_case, ["sborm on one thread", "sborm on Dask"]),
+    "rare-event-adaptive": (partial(rare_event_case, None), []),
+    "substation-1e-8": (partial(rare_testing_case, substation, exact.substation_parts, 1e-8), []),
+    "network-1e-6": (partial(rare_testing_case, network, exact.network_parts, 1e-6), []),
 }

@@ -81,14 +81,17 @@ class TestedParts:
         return values[self._root]
 
     def probability(self, x, is_buffered: bool) -> float:
-        year = substation.DAYS
         if not is_buffered:
-            return float(self._fails_within(x, np.array([year]))[0])
+            return float(self._fails_within(x, np.array([substation.DAYS]))[0])
+        return buffered(lambda t: self._excess(x, t), -5.0 * substation.DAYS)
 
-        def excess(t: float) -> float:
-            return (year - t) / 2 * _NODE_WEIGHTS @ self._fails_within(x, (year - t) * (_NODES + 1) / 2)
+    def superquantile(self, x, target: float) -> float:
+        bounds = (-5.0 * substation.DAYS, substation.DAYS)
+        return optimize.minimize_scalar(lambda t: t + self._excess(x, t) / target, bounds=bounds).fun
 
-        return buffered(excess, -5.0 * year)
+    def _excess(self, x, t: float) -> float:
+        days = substation.DAYS - t
+        return days / 2 * _NODE_WEIGHTS @ self._fails_within(x, days * (_NODES + 1) / 2)
 
     def least_cost(self, target: float, is_buffered: bool) -> float:
         row = {"type": "ineq", "fun": lambda x: math.log(target / self.probability(x, is_buffered))}

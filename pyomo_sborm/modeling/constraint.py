@@ -49,7 +49,8 @@ class ReliabilityData(ReliabilityBlock):
         """The reliability of the design that the variables now hold, by default on the model's samples.
 
         Args:
-            size: Draw this many fresh samples from the distributions.
+            size: Draw this many fresh samples from the distributions. If the constraint has adaptive
+                samples, so are these, unless at least 100 plain ones would lie in its tail.
             seed: Selects the fresh draws, and asks for them even without `size`.
             samples: Held-out data: a DataFrame, or a mapping by entry name.
             weights: Relative frequencies of the rows of `samples`.
