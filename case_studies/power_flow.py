@@ -104,4 +104,4 @@ if __name__ == "__main__":
     pyo.assert_optimal_termination(pyo.SolverFactory("sborm").solve(m))
     balancing = sum(share() > 1e-6 for share in m.share.values())
     print(f"Cost {m.cost():,.0f}; {balancing} of {len(m.plants)} plants balance the wind")
-    print(f"Buffered probability {m.secure.evaluate().buffered_probability:.4f}")
+    print(m.secure.evaluate())

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,23 +11,13 @@ from scipy import stats
 
 from case_studies import cantilever, network, portfolio, substation, truss
 from case_studies.benchmark import numpy_form
+from case_studies.benchmark.case import Case
+from case_studies.benchmark.hosts import idle_constraint_case, power_flow_case
 from case_studies.paper.problems import draw
 from case_studies.rare import exact
-from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
+from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, gumbel, lognormal
 
 TARGET, SIZE = 1e-3, 399_600
-
-
-@dataclass
-class Case:
-    #: The samples by name; empty if they are drawn during the solve.
-    samples: dict
-    build: Callable[[], pyo.ConcreteModel]
-    #: The superquantile of a design, in NumPy. Above zero it is the violation.
-    superquantile: Callable[[np.ndarray], float]
-    cost: Callable[[np.ndarray], float]
-    #: Other ways to solve it, by name.
-    rivals: dict[str, Callable[[], np.ndarray]]
 
 
 def from_the_paper(study, problem: Callable, size: int = SIZE, target: float = TARGET, **form) -> Case:
@@ -128,6 +117,28 @@ def rare_testing_case(study, truth: Callable, target: float) -> Case:
     )
 
 
+def ten_inputs_case(size: int = 20_000_000, target: float = 1e-5) -> Case:
+    """Five lognormal and five Gumbel loads on one capacity. No separate check is made."""
+
+    def build():
+        m = pyo.ConcreteModel()
+        m.capacity = pyo.Var(bounds=(10, 30))
+        m.cost = pyo.Objective(expr=m.capacity)
+        m.v = RandomVector(dict(enumerate([lognormal(1, 0.2), gumbel(1, 0.2)] * 5)), size=size)
+        overload = sum(m.v[load] for load in m.v) - m.capacity
+        m.safe = BufferedReliabilityConstraint(limit_states={"overload": overload}, target=target)
+        return m
+
+    def generator_alone():
+        generator, block = np.random.Generator(np.random.SFC64(0)), np.empty(50_000)
+        for _ in range(5 * size // len(block)):
+            generator.standard_normal(out=block)
+            generator.standard_exponential(out=block)
+        return np.array([np.nan])
+
+    return Case({}, build, lambda x: np.nan, np.sum, {"generator alone": generator_alone})
+
+
 def large_host_case(products: int = 10_000, regions: int = 20, size: int = 100_000) -> Case:
     """A sparse covering LP. In each region, five of its variables must also cover a random demand."""
     rng = np.random.default_rng(0)
@@ -194,6 +205,10 @@ CASES = {
     "members-10x-limit-states": (partial(members_case, 500, 200), []),
     "members-10x-cut-sets": (partial(members_case, 50, 2000), []),
     "large-host": (large_host_case, ["host alone"]),
+    **{f"power-flow-{seed}": (partial(power_flow_case, 118, seed), ["row generation"]) for seed in (1, 2, 3)},
+    "power-flow-300-buses": (partial(power_flow_case, 300, 1), ["row generation"]),
+    **{f"idle-{count}": (partial(idle_constraint_case, count), ["Ipopt alone"]) for count in (10, 30, 100)},
+    "ten-inputs": (ten_inputs_case, ["sborm on one thread", "generator alone"]),
     "rare-event": (rare_event_case, ["sborm on one thread", "sborm on Dask"]),
     "rare-event-adaptive": (partial(rare_event_case, None), []),
     "substation-1e-8": (partial(rare_testing_case, substation, exact.substation_parts, 1e-8), []),

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
 
 from case_studies.benchmark.cases import CASES, Case
 from pyomo_sborm import ModelingError
@@ -53,6 +54,8 @@ def _send_measurement(name: str, contender: str, sender) -> None:
         sender.send(_measure(name, contender))
     except ModuleNotFoundError as error:
         sender.send(f"{error.name} is not installed")
+    except ApplicationError:
+        sender.send("its executable is missing")
     except ModelingError:
         if contender != "extensive form":
             raise
@@ -72,8 +75,8 @@ def _measure(name: str, contender: str) -> Measurement:
             del run
             gc.collect()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    lower, upper = np.array([variable.bounds for variable in _variables(case.build())]).T
-    outside = max(0.0, (lower - x).max(), (x - upper).max())
+    lower, upper = np.array([variable.bounds for variable in _variables(case.build())], float).T
+    outside = np.fmax.reduce(np.append(lower - x, x - upper), initial=0.0)  # an absent bound is NaN
     read = min(_bare_read(case) for _ in range(REPEATS)) if case.samples else None
     return Measurement(
         case.cost(x), case.superquantile(x), outside, times[0], statistics.median(times), peak, read

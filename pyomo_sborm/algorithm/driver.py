@@ -16,6 +16,7 @@ from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.core.workload import refuse_too_many_limit_states
 from pyomo_sborm.algorithm.local_search import search_from
 from pyomo_sborm.algorithm.masters.pyomo_model import PyomoMaster
+from pyomo_sborm.algorithm.masters.quadratic import takes_quadratic_host
 from pyomo_sborm.algorithm.masters.subsolver import Subsolver, choose_subsolver
 from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.algorithm.reporting.log import Log
@@ -107,14 +108,8 @@ def solve(
         if subsolver is not None:
             is_our_choice = resources.subsolver is None and not settings.subsolver_options
             leads = is_our_choice and len(problem.host.functions.nonlinear) <= _LARGEST_HOST_TO_LEAD
-            log.begin(
-                subsolver.name + (", after a first search on HiGHS" if leads else ""), subsolver.is_nonlinear
-            )
-            master = partial(PyomoMaster, problem.host, translation.host, subsolver)
             try:
-                outcome = _search(
-                    replace(job, external_master=master, leads_with_highs=leads), translation, log
-                )
+                outcome = _search_on(subsolver, replace(job, leads_with_highs=leads), translation, log)
             except SubsolverError as error:
                 if not is_our_choice:
                     raise
@@ -151,6 +146,19 @@ def _runner(resources: Resources, limits: Limits) -> Runner:
     from pyomo_sborm.evaluation.remote import remote_runner
 
     return remote_runner(resources.executor, limits.check_time)
+
+
+def _search_on(subsolver: Subsolver, job: Job, translation: Translation, log: Log) -> Outcome:
+    master = partial(PyomoMaster, job.problem.host, translation.host)
+    if takes_quadratic_host(subsolver.name, translation):
+        log.begin(subsolver.name, True)
+        try:
+            return _search(replace(job, external_master=partial(master, subsolver, True)), translation, log)
+        except SubsolverError as error:  # some interfaces and licences take linear models only
+            log.note(f"{str(error).splitlines()[0]}\nStarting again with the quadratic terms linearized.")
+    after = ", after a first search on HiGHS" if job.leads_with_highs else ""
+    log.begin(subsolver.name + after, subsolver.is_nonlinear)
+    return _search(replace(job, external_master=partial(master, subsolver)), translation, log)
 
 
 def _search(job: Job, translation: Translation, log: Log) -> Outcome:

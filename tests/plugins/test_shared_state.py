@@ -1,3 +1,4 @@
+import gc
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from pyomo.core.base.var import VarData
 from pytest import approx
 
 from pyomo_sborm.algorithm.masters.subsolver import find_ipopt
+from pyomo_sborm.modeling.shared_state import pausing_collection
 from tests.modeling.test_cloning import deep
 from tests.plugins.models import capacity_cost, capacity_model, disc_model, snapshot, solve
 
@@ -86,3 +88,15 @@ def test_ctrl_c_that_a_subsolver_swallows_still_ends_the_solve():
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_the_garbage_collector_is_left_as_it_was(is_on):
+    (gc.enable if is_on else gc.disable)()
+    try:
+        with suppress(ZeroDivisionError), pausing_collection():
+            assert not gc.isenabled()
+            raise ZeroDivisionError
+        assert gc.isenabled() == is_on
+    finally:
+        gc.enable()

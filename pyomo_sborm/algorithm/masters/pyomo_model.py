@@ -43,10 +43,14 @@ _LARGEST_USUAL = 1e4
 class PyomoMaster(BlockWriter, Master):
     is_external = True
 
-    def __init__(self, host: Host, components: HostComponents, subsolver: Subsolver) -> None:
+    def __init__(
+        self, host: Host, components: HostComponents, subsolver: Subsolver, is_quadratic: bool = False
+    ) -> None:
         super().__init__([], len(host.row_lower))
         self.name = subsolver.name
-        self.keeps_host_exact = subsolver.is_nonlinear
+        self.keeps_host_exact = subsolver.is_nonlinear or is_quadratic
+        # For quadratic rows Pyomo's interfaces give zero duals, or fail. The last check on HiGHS has them.
+        self._has_duals = not (is_quadratic and components.inequalities)
         self.prefers_whole_model = not subsolver.prefers_cuts
         self._host = host
         self._components = components
@@ -110,7 +114,7 @@ class PyomoMaster(BlockWriter, Master):
 
         model.del_component("dual")
         is_mixed = integer and bool(integers.any() or self._binaries)
-        if not is_mixed:
+        if self._has_duals and not is_mixed:
             model.dual = Suffix(direction=Suffix.IMPORT)
         status, gap, is_unfinished = self._subsolver.solve(model, self._program if is_mixed else None)
         self.was_cut_short = self._subsolver.was_cut_short

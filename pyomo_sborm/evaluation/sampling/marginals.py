@@ -102,18 +102,21 @@ class DirectMarginal(Marginal):
         return self._family != "uniform" or _SHARE_RESOLVED * tail >= _LEAST_BESIDE_ONE
 
     def _from_base(self, values: Floats) -> Floats:
-        """Turn standard normal or exponential values into the family's standard ones, in place."""
+        """Turn standard normal or exponential values into the family's standard ones, in place.
+
+        Gumbel values are left with the wrong sign, which `_place` mends at no cost.
+        """
         if self._family == "lognorm":
             np.exp(np.multiply(values, self._shapes[0], out=values), out=values)
         elif self._family == "weibull_min":
             np.power(values, 1 / self._shapes[0], out=values)
         elif self._family == "gumbel_r":
-            np.negative(np.log(values, out=values), out=values)
+            np.log(values, out=values)
         return values
 
     def _place(self, values: Floats) -> Floats:
-        if self._scale != 1:
-            values *= self._scale
+        if (scale := -self._scale if self._family == "gumbel_r" else self._scale) != 1:
+            values *= scale
         if self._loc != 0:
             values += self._loc
         return values

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from case_studies import cantilever, portfolio, substation, truss
+from case_studies.paper.problems import draw
 from case_studies.verdicts.runs import run
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from tests.algorithm.nonlinear_cases import CASES, LOADS
@@ -97,3 +98,8 @@ def test_doubtful_samples_get_rows_at_once_after_newtons_method(monkeypatch):
 
 def test_spare_samples_save_steps_where_the_tail_is_short():
     assert run(31052, subsolver="highs").outer_loops <= 28
+
+
+@pytest.mark.parametrize(("study", "most"), [(cantilever, 17), (substation, 145)])
+def test_rough_steps_rough_starts_and_retraced_cuts_save_masters(study, most, monkeypatch):
+    assert master_solves(study.build(draw(study.inputs(), 399_600)), monkeypatch) <= most
