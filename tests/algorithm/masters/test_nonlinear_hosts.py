@@ -58,7 +58,7 @@ def test_an_ac_power_flow_has_ipopt_s_optimum_of_the_extensive_form():
 
 
 def with_terms(cost=lambda x: 0, row=None):
-    m = supplies(3, size=200, upper=100).build()
+    m = supplies(3, size=200, upper=100, target=0.3).build()
     m.cost.expr += cost(m.x)
     if row is not None:
         m.row = pyo.Constraint(expr=row(m.x))
@@ -93,7 +93,7 @@ def test_quadratic_terms_go_as_they_are_or_else_linearized(name, last_degree, ma
         pytest.skip(reason)
     found = []
     for subsolver in ("highs", name):
-        m = with_terms(lambda x: 0.01 * (x[0] - x[2]) ** 2, lambda x: x[0] ** 2 + x[1] ** 2 <= 65**2)
+        m = with_terms(lambda x: 0.01 * (x[0] - x[2]) ** 2, lambda x: x[0] ** 2 + x[1] ** 2 <= 60**2)
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         solve(m, subsolver=subsolver)
         found.append((m.cost(), m.dual[m.row]))

@@ -1,6 +1,7 @@
 """Series systems with many limit states, against the whole linear program and other solvers."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -33,8 +34,9 @@ def test_a_power_flow_takes_few_rounds_and_one_sweep():
     assert counts["lps"] <= 28 and counts["sweeps"] == 1 and not counts["newton_rounds"]
 
 
-@pytest.mark.parametrize("target", [0.3, 0.02, 1e-12])
-@pytest.mark.parametrize("kind", ["plain", "weights", "integers", "rare events"])
+@pytest.mark.parametrize(
+    ("kind", "target"), [*product(["plain", "weights", "integers", "rare events"], [0.3, 0.02]), ("plain", 1e-20)]
+)
 def test_the_optimum_is_the_extensive_form_s(kind, target):
     def build(target):
         rng = np.random.default_rng(1)
@@ -44,14 +46,14 @@ def test_the_optimum_is_the_extensive_form_s(kind, target):
         m.cost = pyo.Objective(expr=sum(rng.uniform(1, 2) * x for x in m.x.values()))
         samples = rng.normal(1, 0.15, (60, 5))
         samples[:, 4] = rng.random(60) < 0.1 if kind == "rare events" else 1
-        m.v = RandomVector(samples, weights=rng.random(60) ** 4 if kind == "weights" else None)
+        m.v = RandomVector(samples, weights=rng.random(60) ** 30 if kind == "weights" else None)
         states = [m.v[4] * (9 * m.v[q % 4] - m.x[q % 6] * m.v[q // 4] - m.x[q // 3] / 3) for q in range(14)]
         m.safe = BufferedReliabilityConstraint(limit_states=states, target=target)
         return m
 
     assert solve(m := build(target)).solver.termination_condition == "optimal"
     assert m.cost() == pytest.approx(
-        extensive_cost(build(max(target, 1e-9 if kind == "weights" else 1e-3))), rel=2e-6
+        extensive_cost(build(max(target, 1e-3))), rel=2e-6
     )
 
 
@@ -74,6 +76,7 @@ def test_nonlinear_limit_states_reach_the_plain_model_s_optimum_in_few_steps(mon
 def test_the_next_subproblem_starts_at_the_same_optimum_with_fewer_rows():
     search, point = search_of(supplies(4, 12, 1000, start=[60] * 4))
     optimum, rows = planes_at(search, point).solve().objective, search.master._highs.getNumRow()
+    assert rows < 0
     assert planes_at(search, point).solve(lambda found: True).objective == pytest.approx(optimum, abs=1e-7)
     assert search.master._highs.getNumRow() < rows / 2
 

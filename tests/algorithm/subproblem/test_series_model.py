@@ -75,13 +75,12 @@ def test_no_gradient_is_computed_for_a_sample_nor_a_value_for_a_limit_state_out_
 
 def test_a_limit_state_of_narrow_range_is_found_behind_many_of_wide_range():
     def states(x, v, f):
-        return [*((q + 1) * (v[1] - v[2] - 1.5) - x[0] for q in range(30)), 5 + v[0] - x[1]]
+        return [*(v[1] - q - x[0] for q in range(30)), 5 + v[0] - x[1]]
 
-    search, point = search_of(replace(CASE, limit_states=states, samples=SAMPLES | {1: SAMPLES[2] + 1e-3}))
-    true = superquantile(5 + SAMPLES[0] - 1.2, 0.1)
-    assert model_of(
-        search.local_model(point).models[0].linearization
-    ).at_center.tail.superquantile == pytest.approx(true)
+    samples = {0: SAMPLES[0], 1: np.append(100.0, np.zeros(299))}
+    search, point = search_of(replace(CASE, limit_states=states, samples=samples))
+    true = superquantile(np.max(states([1, 1.2], samples, np), axis=0), 0.1)
+    assert search.local_model(point).models[0].at_center.tail.superquantile == pytest.approx(true)
 
 
 def test_a_corrected_model_is_exact_at_the_trial(started):
