@@ -21,8 +21,6 @@ _ROUNDS_OF_PLAIN_CUTS, _ROUNDS_WITH_INTEGERS = 8, 40
 _ROUNDING = 1e-11
 # A cut may fall short by half its margin, but a steep limit state's margin must not excuse the others.
 _WIDEST_GAP = 1e-7
-# After more rounds, most of the early cuts no longer matter.
-_LONGEST_TRAIL = 20
 
 
 class Proposal(NamedTuple):
@@ -50,8 +48,6 @@ class CutPool:
         self._cuts: list[list[tuple[Floats, float, float]]] = [[] for _ in range(count)]
         #: In place of those, for series systems with many limit states: the last rows, with their duals.
         self._groups: dict[int, tuple[GroupRows, Floats]] = {}
-        #: The center of the last subproblem of a descent, and the designs at which it took cuts.
-        self.trail: tuple[Floats, list[Floats]] = np.empty(0), []
 
     def note_duals(self, subproblem: Subproblem, duals: Duals) -> None:
         for risk, rows in enumerate(subproblem.risk_rows):
@@ -97,8 +93,6 @@ class CuttingPlanes:
         #: A cut that is violated though it has been added lies within the master's own tolerance.
         self._added: set[tuple[int, int, int]] = set()
         self._has_news = True
-        #: Where cuts have been taken.
-        self.designs: list[Floats] = []
         self._rounding = _ROUNDING * np.minimum(subproblem.local.scales, 1)
         host = subproblem.local.problem.host
         self._exact = np.array([np.zeros(len(host.lower)), host.lower, host.upper])
@@ -147,7 +141,6 @@ class CuttingPlanes:
                 is_exact = False
                 self._add(risk, cut, solution, cuts_are_slow)
 
-        self.designs += [] if is_exact else [x]
         multipliers = None
         if duals is not None:
             self._pool.note_duals(subproblem, duals)
@@ -175,15 +168,6 @@ class CuttingPlanes:
             self.write_out_doubtful(risk, cut)
         rows.add_cut(cut)
         self._pool.add(risk, self.subproblem.local.models[risk], cut)
-
-    def retrace(self) -> None:
-        """Cut where the last subproblem did, if it had this center. Each cut then saves a round."""
-        local, (center, designs) = self.subproblem.local, self._pool.trail
-        if np.array_equal(center, local.center.x) and len(designs) <= _LONGEST_TRAIL:
-            for x in designs:
-                for model, rows in zip(local.models, self.subproblem.risk_rows):
-                    rows.add_cut(model.cut(x))
-            self.rounds += len(designs)
 
     def write_out_doubtful(self, risk: int, far: Cut | None = None) -> None:
         """Make the master exact near the center, in as many samples as can tie at a vertex and more."""

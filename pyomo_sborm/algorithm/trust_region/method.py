@@ -73,7 +73,6 @@ class TrustRegion(StepRule):
         self._search = search
         self._parameters = parameters
         self._master = master
-        self._breaks_ties = biases is not None
         # Near the optimum of many variables, few samples are in doubt and cuts would be slow.
         self._writes_out_at_once = is_near and suits_newton(problem)
         self._builder = SubproblemBuilder(
@@ -288,10 +287,6 @@ class TrustRegion(StepRule):
     def _solver_for(self, local: LocalModel) -> StepSolver:
         subproblem = self._builder.subproblem(local, self.radius)
         planes = CuttingPlanes(subproblem, self._master, self._search.cuts)
-        if self._breaks_ties:
-            planes.retrace()  # few samples tie, so the model is all but the last descent's
-        else:
-            self._search.cuts.trail = local.center.x, planes.designs
         for risk in range(local.risk_count if self._writes_out_at_once else 0):
             planes.write_out_doubtful(risk)
         return StepSolver(
