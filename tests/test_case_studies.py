@@ -50,6 +50,7 @@ def values(model):
         "measured_data",
         "truss_black_box",
         "portfolio",
+        "power_flow",
     ],
 )
 def test_a_script_meets_its_target(name, capsys, monkeypatch):

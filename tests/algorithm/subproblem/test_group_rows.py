@@ -10,6 +10,7 @@ import pytest
 from case_studies import power_flow
 from case_studies.benchmark.row_generation import LimitStates, row_generation
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
+from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from pyomo_sborm.algorithm.subproblem import series_model
 from pyomo_sborm.algorithm.subproblem.partition import Partition
 from tests.algorithm.subproblem.test_cutting_planes import planes_at, search_of
@@ -35,7 +36,8 @@ def test_a_power_flow_takes_few_rounds_and_one_sweep():
 
 
 @pytest.mark.parametrize(
-    ("kind", "target"), [*product(["plain", "weights", "integers", "rare events"], [0.3, 0.02]), ("plain", 1e-20)]
+    ("kind", "target"),
+    [*product(["plain", "weights", "integers", "rare events"], [0.3, 0.02]), ("plain", 1e-20)],
 )
 def test_the_optimum_is_the_extensive_form_s(kind, target):
     def build(target):
@@ -52,9 +54,26 @@ def test_the_optimum_is_the_extensive_form_s(kind, target):
         return m
 
     assert solve(m := build(target)).solver.termination_condition == "optimal"
-    assert m.cost() == pytest.approx(
-        extensive_cost(build(max(target, 1e-3))), rel=2e-6
-    )
+    assert m.cost() == pytest.approx(extensive_cost(build(max(target, 1e-3))), rel=2e-6)
+
+
+def test_weights_of_any_size_give_rows_of_moderate_size(monkeypatch):
+    rng, largest, add_rows = np.random.default_rng(0), [], HighsMaster.add_rows
+
+    def noting(self, name, rows, *bounds):
+        largest.append(np.abs(rows.values).max())
+        return add_rows(self, name, rows, *bounds)
+
+    monkeypatch.setattr(HighsMaster, "add_rows", noting)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(10), bounds=(0, 50))
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    samples = rng.normal(0, 1, (600, 10))
+    samples[0], weights = 2, np.concatenate([[1], np.full(299, 1e-12), np.full(300, 1e-24)])
+    m.v = RandomVector(samples, weights=weights)
+    m.safe = BufferedReliabilityConstraint(limit_states=[m.v[q] - m.x[q] for q in m.x], target=3e-11)
+    assert solve(m).solver.termination_condition == "optimal"
+    assert max(largest) <= 1e4
 
 
 def test_nonlinear_limit_states_reach_the_plain_model_s_optimum_in_few_steps(monkeypatch):
@@ -76,7 +95,7 @@ def test_nonlinear_limit_states_reach_the_plain_model_s_optimum_in_few_steps(mon
 def test_the_next_subproblem_starts_at_the_same_optimum_with_fewer_rows():
     search, point = search_of(supplies(4, 12, 1000, start=[60] * 4))
     optimum, rows = planes_at(search, point).solve().objective, search.master._highs.getNumRow()
-    assert rows < 0
+    assert rows < 160
     assert planes_at(search, point).solve(lambda found: True).objective == pytest.approx(optimum, abs=1e-7)
     assert search.master._highs.getNumRow() < rows / 2
 

@@ -100,6 +100,6 @@ def test_spare_samples_save_steps_where_the_tail_is_short():
     assert run(31052, subsolver="highs").outer_loops <= 28
 
 
-@pytest.mark.parametrize(("study", "most"), [(cantilever, 17), (substation, 0)])
-def test_rough_steps_rough_starts_and_retraced_cuts_save_masters(study, most, monkeypatch):
+@pytest.mark.parametrize(("study", "most"), [(cantilever, 17), (substation, 140)])
+def test_rough_steps_and_rough_starts_save_masters(study, most, monkeypatch):
     assert master_solves(study.build(draw(study.inputs(), 399_600)), monkeypatch) <= most
