@@ -131,6 +131,9 @@ class SeriesModel(ConvexModel):
     def without_margins(self, cut: Cut) -> float:
         return cut.tail.superquantile - self.margin_of(cut)
 
+    def deciding_swings(self, steps: Floats) -> Floats:
+        return self.swings(steps)  # they only measure ties between a gate's members, and there is no choice
+
     def sums(self, labels: Ints, samples: Ints, weights: Floats) -> tuple[Ints, Floats]:
         """The distinct labels, and for each a row with the weighted sum of its samples' features."""
         order = np.argsort(labels, kind="stable")

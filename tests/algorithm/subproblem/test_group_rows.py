@@ -92,6 +92,21 @@ def test_nonlinear_limit_states_reach_the_plain_model_s_optimum_in_few_steps(mon
     assert m.cost() == pytest.approx(plain.cost(), rel=1e-6) and steps <= 25
 
 
+@pytest.mark.parametrize("has_integers", [False, True])
+def test_a_long_series_beside_a_parallel_system(has_integers, monkeypatch):
+    case = supplies(3, 10, 200, upper=200, integers=(0,) * has_integers)
+    costs = []
+    for fewest in (10, 99):
+        monkeypatch.setattr(series_model, "_FEWEST_LIMIT_STATES", fewest)
+        m = case.build()
+        m.spare = RandomVector({"need": case.samples["d0"]})
+        needs = [m.spare["need"] - m.x[0] ** 2 / 90, m.spare["need"] - 0.9 * m.x[1]]
+        m.backed = BufferedReliabilityConstraint(limit_states=needs, cut_sets=[(0, 1)], target=0.1)
+        solve(m)
+        costs.append(m.cost())
+    assert costs[0] == pytest.approx(costs[1], rel=1e-5)
+
+
 def test_the_next_subproblem_starts_at_the_same_optimum_with_fewer_rows():
     search, point = search_of(supplies(4, 12, 1000, start=[60] * 4))
     optimum, rows = planes_at(search, point).solve().objective, search.master._highs.getNumRow()
