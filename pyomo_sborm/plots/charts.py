@@ -23,6 +23,8 @@ _LONGEST_LABEL = 40
 _BINS = 40
 # The tail is drawn with this multiple of its probability, to show what it is the tail of.
 _CONTEXT = 3
+# Adaptive samples reach so far that the rest would be one bin. This share of the tail joins the last.
+_SHARE_DRAWN = 1e-3
 # A superquantile or violation this small, against the largest in the history, is rounding.
 _ROUNDING = 1e-6
 
@@ -110,8 +112,10 @@ def tail(constraint: ReliabilityData, ax: Axes | None = None) -> Axes:
     at_target = tail_of(values, worst.weights, evaluation.target)
 
     # Bins end at zero, and the lowest is left out unless all of its samples were found.
-    width = (np.ptp(values) or abs(values[0]) or 1.0) / _BINS
-    bins = np.ceil(values / width).astype(int)
+    least = _SHARE_DRAWN * evaluation.target * evaluation.is_adaptive
+    highest = tail_of(values, worst.weights, least).quantile if least else values.max()
+    width = (highest - values.min() or abs(values[0]) or 1.0) / _BINS
+    bins = np.ceil(np.minimum(values, highest) / width).astype(int)
     is_whole = worst.mass >= 1 - 1e-9 or values[bins == bins.min()].max() >= at_target.quantile
     shown = bins >= bins.min() + (not is_whole)
     first = bins[shown].min()

@@ -137,7 +137,8 @@ class Sampler:
                 # Each batch is unbiased whatever came before it, so the next may learn from these.
                 self._modes.move(*self._to_fit(tail), rater.mass)
             growth = min(growth, min(_MOST_SAMPLES, _MOST_ENTRIES / width) / size)
-            if (growth := max(growth, min(self._inputs.size or 0, _LARGEST_ASKED) / size)) <= 1:
+            asked = min(self._inputs.size or 0, _LARGEST_ASKED, 2 * _MOST_ENTRIES / width)
+            if (growth := max(growth, asked / size)) <= 1:
                 return self._samples(found, replications, reached)
             wanted = math.ceil(len(batches) * min(growth, _MOST_GROWTH))
 

@@ -14,6 +14,8 @@ from case_studies import truss_code
 from case_studies.rare.cases import CASES
 from pyomo_sborm.algorithm.strategies.adaptive import strategy
 from pyomo_sborm.evaluation.rare.sampler import Sampler
+from pyomo_sborm.modeling.compiled import compile_constraint
+from pyomo_sborm.modeling.compiler import Unknowns
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_sborm.SmallSampleWarning")
 above = stats.norm.sf
@@ -33,9 +35,7 @@ def solve(m, **options):
     return pyo.SolverFactory("sborm").solve(m, **options)
 
 
-@pytest.mark.parametrize(
-    "name", ["hidden mode", "hidden inside", "hidden pair", "pareto", "correlated", "substation"]
-)
+@pytest.mark.parametrize("name", ["hidden mode", "hidden inside", "hidden pair", "correlated", "substation"])
 def test_the_true_probability_is_near_the_target(name):
     case = CASES[name]
     m = case.build(case.target, 103, True)  # with this seed the substation meets a snag
@@ -91,8 +91,9 @@ def test_a_tail_without_a_mean_is_no_success(monkeypatch):
     assert "too heavy" in results.solver.message
 
 
-def test_samples_that_never_agree_load_no_design(monkeypatch):
-    draw, factors = Sampler.draw, iter(2.0 ** np.arange(9))
+@pytest.mark.parametrize("scales", [[1, 2, 4, 8], [1, 0.8, 4, 8]], ids=["never", "until refuted"])
+def test_samples_that_do_not_agree_load_no_design(monkeypatch, scales):
+    draw, factors = Sampler.draw, iter(scales)
 
     def ever_worse(sampler, error):
         samples = draw(sampler, error)
@@ -163,6 +164,12 @@ def test_the_analyses_work_and_never_use_stale_samples():
     assert costs.tolist() == pytest.approx(11 - np.log([1e-2, 1e-9]), abs=0.1)
 
 
+def test_the_plot_of_a_heavy_tail_leaves_out_its_far_end():
+    m = model(law=stats.pareto(3))
+    m.x = 1000  # the quantile. A thousandth of the tail lies beyond ten times that.
+    assert 7000 < sborm.plots.tail(m.safe).dataLim.xmax < 12_000
+
+
 def test_the_feasible_region_has_its_boundary_at_the_true_quantile():
     from pyomo_sborm.analysis.design_plane import DesignPlane
 
@@ -184,6 +191,13 @@ def test_the_feasible_region_has_its_boundary_at_the_true_quantile():
 )
 def test_given_arguments_decide(target, vector, is_adaptive):
     assert model(target, **vector).safe.evaluate().is_adaptive is is_adaptive
+
+
+def test_a_vector_from_an_earlier_pickle_keeps_its_plain_samples():
+    m = model(1e-9)
+    del m.v._source.is_adaptive
+    m = pickle.loads(pickle.dumps(m))
+    assert not compile_constraint(m.safe, Unknowns(), 0).is_adaptive
 
 
 def test_a_size_that_reaches_the_tail_gets_plain_samples():

@@ -77,12 +77,19 @@ class _Rounds:
             x = outcome.x
             checks = {k: tracker.check(x) for k, tracker in trackers.items()}
             self._note(f"round {number}: {self._figures(checks)}")
+            if self._best is not None and self._is_refuted(self._best):
+                self._best = None
             if outcome.feasible:
                 doubted = self._doubted(outcome, checks, number)
+                # A stall can be the accident of one set of samples, so it gets a second.
+                if outcome.ending is Ending.STALLED and (
+                    former is None or former.ending is not Ending.STALLED
+                ):
+                    doubted = list(trackers)
                 if not doubted:
                     assert self._best is not None
                     return self._best
-            elif former is not None and not former.feasible:
+            elif former is not None and not former.feasible and not self._blames_samples(checks):
                 return self._without_design(outcome, checks)
             else:
                 doubted = list(trackers)
@@ -116,6 +123,19 @@ class _Rounds:
         problem = replace(problem, systems=systems, targets=targets, adaptive=())
         job = replace(self._job, problem=problem, settings=settings, is_warm=is_warm)
         return self.solves.run(job, start, "start" if number == 1 else "resample")
+
+    def _is_refuted(self, earlier: Outcome) -> bool:
+        """The latest samples may know of a mode that those which passed this design did not."""
+        assert earlier.x is not None
+        return any(tracker.refutes(earlier.x) for tracker in self._trackers.values())
+
+    def _blames_samples(self, checks: dict[int, Check]) -> bool:
+        """Whether new samples clear the design of every miss that the fitted ones saw."""
+        missed = self._missed(checks)
+        return bool(missed) and all(c.fresh.probability <= c.fresh.target for c in missed.values())
+
+    def _missed(self, checks: dict[int, Check]) -> dict[int, Check]:
+        return {k: check for k, check in checks.items() if check.fitted > check.fresh.target}
 
     def _doubted(self, outcome: Outcome, checks: dict[int, Check], number: int) -> list[int]:
         """The constraints that need another round. With none, the design has become the best."""
@@ -164,11 +184,10 @@ class _Rounds:
         return replace(outcome, validation=table, sensitivities=prices)
 
     def _without_design(self, outcome: Outcome, checks: dict[int, Check]) -> Outcome:
-        """Two solves in a row have found nothing feasible, the second on samples for the first one's
-        answer."""
+        """Two solves in a row have found nothing feasible."""
         if self._best is not None:
             return self.fallback(Ending.STALLED, "On later adaptive samples, no design was feasible.")
-        missed = {k: check for k, check in checks.items() if check.fitted > self._trackers[k].working_target}
+        missed = self._missed(checks)
         if outcome.ending is not Ending.TARGET_UNREACHABLE or not missed:
             return outcome
         asked = "" if self._job.settings.confidence is None else " with the confidence asked for"

@@ -12,7 +12,7 @@ from pyomo_sborm.algorithm.strategies.validator import Validation
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.evaluation import Evaluation, evaluate
 from pyomo_sborm.evaluation.sampling.adaptive import AdaptiveSamples
-from pyomo_sborm.evaluation.system import System, SystemFunction
+from pyomo_sborm.evaluation.system import System, SystemFunction, UndefinedSample
 from pyomo_sborm.modeling.adaptive_samples import Remembered, sampler_for
 from pyomo_sborm.modeling.compiled import CompiledConstraint
 
@@ -71,6 +71,13 @@ class Tracker:
         if self.was_near and not agrees and not self._is_rough:
             self._error = max(_LEAST_ERROR, self._error / math.sqrt(2))
         return Check(fresh, fitted.probability, is_safe, agrees and not self._is_rough)
+
+    def refutes(self, x: Floats) -> bool:
+        """Whether the latest samples put another design well above the target."""
+        try:
+            return self._evaluate(self._fresh, x, 0.9).probability > _HIGHEST_BOUND * self.target
+        except UndefinedSample:
+            return True
 
     def validate(self, x: Floats, fitted: float) -> Validation:
         """On yet other samples. The k-th try takes 2^-k of the risk, so all together take no more than it."""
