@@ -195,6 +195,7 @@ SEEDS = {
     "a host that is scaled anew": 32646,
     "changes in the separable model that are cut off": 10955,
     "a tie that is broken on one of two samples": 65940,
+    "a look beyond a snag that the cuts have not reached": 18531,
     "ties checked again after a small gain": 11333,
 }
 

@@ -103,11 +103,11 @@ def beyond_a_snag(search: Search, step: Step, least_gain: float) -> Floats | Non
 
     Gives a design further the same way, if that gains.
     """
-    center, host = step.local.center, search.problem.host
-    if not search.problem.has_parallel_gates or step.predicted <= 1e-3 * least_gain:
+    center, host, saving = step.local.center, search.problem.host, -step.proposal.cost_change
+    if not search.problem.has_parallel_gates or saving <= 1e-3 * least_gain:
         return None
     for stretch in (2, 8):
-        along = stretch * least_gain / step.predicted * (step.proposal.x - center.x)
+        along = stretch * least_gain / saving * (step.proposal.x - center.x)
         further = search.evaluate(np.clip(center.x + along, host.lower, host.upper), center.scales)
         if (
             further is not None
