@@ -64,6 +64,11 @@ def members(block: Any, *ctypes: Any) -> Iterator[Any]:
             yield from members(inner, *ctypes) if inner.active else ()
 
 
+def own_variables(block: Any) -> list[Any]:
+    """In the order of their declaration. A Reference to design variables does not make them the block's."""
+    return [variable for variable in block.component_data_objects(Var) if recourse_of(variable) is block]
+
+
 def refuse_recourse_variable(variable: Any, owner: str) -> None:
     if (block := recourse_of(variable)) is not None:
         raise ModelingError(
@@ -79,7 +84,7 @@ def nodes_with_inputs(expression: Any) -> list[Any]:
     for block in {id(node.block): node.block for node in nodes if isinstance(node, Optimum)}.values():
         owners = members(block, Constraint, Objective)
         inside = distinct_nodes(*(owner.expr for owner in owners))
-        own = {id(variable): variable for variable in block.component_data_objects(Var)}
+        own = set(map(id, own_variables(block)))
         bounds = (bound for node in inside if id(node) in own for bound in (node._lb, node._ub))
         nodes += [node for node in inside + distinct_nodes(*bounds) if id(node) not in own]
     return nodes

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import expr as operations
-from pyomo.core.base import Block, Constraint, Objective, Suffix, Var
+from pyomo.core.base import Block, Constraint, Objective, Suffix
 from pyomo.core.base.component import ActiveComponent
 from scipy import sparse
 
@@ -17,7 +17,7 @@ from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.graph import MIXED, Graph
 from pyomo_sborm.evaluation.recourse.linear_program import NO_SIDE, LinearProgram
 from pyomo_sborm.modeling.monotonicity import constant_value, is_free
-from pyomo_sborm.modeling.optimum import Optimum, members
+from pyomo_sborm.modeling.optimum import Optimum, members, own_variables
 from pyomo_sborm.modeling.random_vector import first_random_entry
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
 from pyomo_sborm.modeling.walking import distinct_nodes, is_operation
@@ -80,7 +80,7 @@ class _Reader:
 
     def __init__(self, block: Any, graph: Graph, compile: Callable[[Any, str], int]) -> None:
         self._block, self._graph, self._compile = block, graph, compile
-        self._own = {id(variable) for variable in block.component_data_objects(Var) if not variable.fixed}
+        self._own = {id(variable) for variable in own_variables(block) if not variable.fixed}
         self._columns: dict[int, int] = {}
         self.variables: list[Any] = []
         self.built_in: list[Any] = []
@@ -98,7 +98,7 @@ class _Reader:
             )
             return
         for low, high in pairwise(args):
-            if not (_is_huge(low, -1) or _is_huge(high, 1)):
+            if not (low is None or high is None or _is_huge(low, -1) or _is_huge(high, 1)):
                 terms, rest = self.split(operations.SumExpression([low, -high]), row)
                 side = graph.negate(rest)
                 self._add(

@@ -35,18 +35,25 @@ _COMPLEMENTARITY_MARKS = {"_complementarity": "mpec.nl", "_complementarity_type"
 def refuse_unsupported_components(model: Any, takes_ordered_sets: bool = False) -> None:
     refuse_conditional_constraints(model)
     _refuse_hidden_constraints(model)
+    refuse_recourse_in_rows(model)
     ctypes = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
     ctypes -= {SOSConstraint} if takes_ordered_sets else set()
     for ctype in sorted(ctypes, key=lambda ctype: ctype.__name__):
-        if getattr(getattr(ctype, "_ComponentDataClass", None), "is_recourse", False):
-            refuse_recourse_in_rows(model)
-        elif issubclass(ctype, ActiveComponent) or ctype.__name__ in _REMEDIES:
+        if (issubclass(ctype, ActiveComponent) and not _is_recourse(ctype)) or ctype.__name__ in _REMEDIES:
             for component in model.component_data_objects(ctype, active=True):
                 remedy = _REMEDIES.get(ctype.__name__, "Transform it into ordinary constraints first.")
                 raise ModelingError(f"sborm cannot solve the {ctype.__name__} '{component.name}'. {remedy}")
 
 
+def _is_recourse(ctype: type) -> bool:
+    return hasattr(getattr(ctype, "_ComponentDataClass", None), "is_recourse")
+
+
 def refuse_recourse_in_rows(model: Any) -> None:
+    """The block may be inactive, or outside the part of the model that is solved."""
+    root = model.model()
+    if not any(map(_is_recourse, (model if root is None else root).collect_ctypes())):
+        return
     for owner in model.component_data_objects((Constraint, Objective), active=True):
         label, nodes = f"{owner.ctype.__name__} '{owner.name}'", distinct_nodes(owner.expr)
         for node in nodes:

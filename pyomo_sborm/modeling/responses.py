@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.core.base import Var
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError
@@ -17,7 +16,7 @@ from pyomo_sborm.evaluation.programs.program import Program
 from pyomo_sborm.evaluation.recourse.batches import failure_message, solve_all
 from pyomo_sborm.evaluation.recourse.simplex import Solved, Status
 from pyomo_sborm.modeling.compiler import Compiler, Unknowns, value_of
-from pyomo_sborm.modeling.optimum import Optimum
+from pyomo_sborm.modeling.optimum import Optimum, own_variables
 from pyomo_sborm.modeling.reliability_block import is_number
 from pyomo_sborm.modeling.sampling import joint_samples
 from pyomo_sborm.modeling.walking import distinct_nodes
@@ -49,7 +48,7 @@ class Responder:
         for label, status in zip(labels, solved.statuses.tolist()):
             if status:
                 raise EvaluationError(failure_message(program, status, label))
-        declared = {id(each): place for place, each in enumerate(block.component_data_objects(Var))}
+        declared = {id(each): place for place, each in enumerate(own_variables(block))}
         order = sorted(range(len(variables)), key=lambda column: declared[id(variables[column])])
         names = [program.columns[column] for column in order]
         table = np.column_stack([solved.values, solved.responses[:, order]]) + 0.0

@@ -68,8 +68,7 @@ class ExtensiveForm(ReversibleTransformation):
         self, model: Any, constraints: list[ReliabilityBlock], config: Any
     ) -> tuple[Any, list[Any]]:
         blocks = list(model.component_data_objects(Recourse, active=True))
-        if blocks:
-            refuse_recourse_in_rows(model)
+        refuse_recourse_in_rows(model)
         statistics, problems = Statistics(model), SampleProblem.for_each(constraints)
         everything = [*problems, *statistics.problems]
         if (needed := sum(problem.estimated_bytes for problem in everything) / _GIB) > config.memory_limit:

@@ -96,6 +96,7 @@ def test_an_abstract_indexed_block_is_cloned_pickled_and_printed():
 def test_the_block_is_read_when_it_is_used():
     m = shop()
     mean = expectation(m.op.optimum)
+    m.op.design = pyo.Reference(m.stock)
     m.op.inner = pyo.Block()
     m.op.inner.least = pyo.Constraint(expr=m.op.short >= 10)
     assert pyo.value(mean) == pytest.approx(14)
@@ -130,6 +131,7 @@ def row(statement, on_block=True):
         (row(lambda m: m.op.short >= other_block(m).y), "uses 'other.y', a variable of the Recourse"),
         (row(lambda m: m.op.short <= m.stock, False), "'row' uses 'op.short', a variable of the Recourse"),
         (row(lambda m: m.op.optimum <= 3, False), "'row' uses op.optimum, which has another value"),
+        (lambda m: m.op.deactivate() or m.cost.set_value(m.op.optimum), "'cost' uses op.optimum"),
         (lambda m: m.cost.set_value(expectation(m.op.short)), "uses 'op.short', a variable of the Recourse"),
         (lambda m: m.op.cost.deactivate(), "has 0 active objectives"),
         (lambda m: m.op.add_component("inner", Recourse()), "holds 'op.inner'"),

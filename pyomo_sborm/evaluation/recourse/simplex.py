@@ -88,6 +88,11 @@ class _Batch:
             sparse.diags_array(part) for part in (1 / units[self._width :], units[: self._width])
         )
         self._matrix = sparse.csr_array(rows @ program.matrix @ columns)
+        self._absolute = abs(self._matrix)
+        squares = self._absolute.multiply(self._absolute)
+        self._column_squares, self._row_squares = (
+            np.maximum(squares.sum(axis=axis), 1e-300) for axis in (0, 1)
+        )
         self._whole = sparse.hstack([self._matrix, -sparse.eye_array(rows.shape[0])], format="csc")
         cost = np.append(program.cost, np.zeros(rows.shape[0])) * units
         self.cost_unit = _power_of_two(cost) or 1.0
@@ -190,11 +195,10 @@ class _Batch:
 
     def _misses(self, samples: slice, tolerance: float) -> Floats:
         """By how much each entry of z misses its bounds, where that is above this share of its terms."""
-        z, absolute = self.responses[samples], abs(self._matrix)
+        z, absolute = self.responses[samples], self._absolute
         misses = np.maximum(self._lower[samples] - z, z - self._upper[samples])
         rows = absolute @ np.abs(z[:, : self._width].T)
-        squares = absolute.multiply(absolute).sum(axis=0)
-        columns = absolute.T @ rows / np.where(squares > 0, squares, 1)[:, None]
+        columns = absolute.T @ rows / self._column_squares[:, None]
         return np.where(misses > tolerance * np.vstack([columns, rows]).T, misses, 0.0)
 
     def _share_basis(self, n: int, others: Ints) -> Ints:
@@ -227,8 +231,7 @@ class _Batch:
 
     def _clean_duals(self) -> None:
         """A multiplier that is rounding must not add a large bound to an optimum of zero."""
-        duals, absolute = self.duals, abs(self._matrix)
+        duals, absolute = self.duals, self._absolute
         columns = np.abs(self._cost[: self._width]) + (absolute.T @ np.abs(duals[:, self._width :].T)).T
-        squares = absolute.multiply(absolute).sum(axis=1)
-        rows = (absolute @ columns.T).T / np.where(squares > 0, squares, 1)
+        rows = (absolute @ columns.T).T / self._row_squares
         duals[np.abs(duals) <= _ROUNDING * np.hstack([columns, rows])] = 0.0

@@ -10,6 +10,8 @@ from pyomo_sborm.evaluation.recourse.simplex import Solved
 
 # Trying this many vertices on a sample costs a small part of one warm solve.
 _MOST_TRIED = 256
+# Their bounds on this many samples stay in the cache.
+_AT_ONCE = 256
 # A response that fits sides this much tighter stays feasible while the design settles.
 _SLACK = 0.03
 _MOST_BYTES_OF_RESPONSES = 256 << 20
@@ -50,10 +52,13 @@ class Vertices:
     def best(self, rows: Ints, sides: Floats, count: int = 1) -> Ints:
         """For each sample, the `count` of these rows that give the highest bounds: a row for each rank."""
         table, best = self.table[rows], np.empty((count, sides.shape[1]), int)
-        bounds = sides.T @ table[:, :-2].T + table[:, -2]
-        for rank in range(count):
-            best[rank] = bounds.argmax(axis=1)
-            bounds[np.arange(len(bounds)), best[rank]] = -np.inf
+        used = np.flatnonzero(table[:, :-2].any(axis=0))
+        weights, sides = table[:, [*used, -2]].T, np.vstack([sides[used], np.ones(sides.shape[1])])
+        for first in range(0, sides.shape[1], _AT_ONCE):
+            bounds = sides[:, first : first + _AT_ONCE].T @ weights
+            for own in best[:, first : first + _AT_ONCE]:
+                own[:] = bounds.argmax(axis=1)
+                bounds[np.arange(len(bounds)), own] = -np.inf
         return rows[best]
 
 

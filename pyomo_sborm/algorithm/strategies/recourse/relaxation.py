@@ -13,6 +13,7 @@ left out, which only relaxes the system further.
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from pyomo_sborm.system.simplify import simplify
 _RANKS = 3
 # The bands of a conventional target reach to 1.5 tails, and the design needs room to move.
 _TAILS_IF_CONVENTIONAL = 2.5
+_MOST_BYTES_HOISTED = 256 << 20
 
 
 class Relaxation:
@@ -46,7 +48,9 @@ class Relaxation:
     def system(self) -> System:
         if self._compiled is None or self._compiled[0] != len(self._slots):
             self._compiled = len(self._slots), self._function()
-        return System(self._compiled[1], self._slots.samples())
+        function, samples = self._compiled[1], self._slots.samples()
+        fits = 8 * function.program.feature_count * samples.size <= _MOST_BYTES_HOISTED
+        return System(replace(function, hoisted={} if fits else None), samples)
 
     def learn(self) -> bool:
         """Take in the vertices of the survey's last look. False if none is news."""
@@ -55,6 +59,7 @@ class Relaxation:
         for numbers, entries in survey.chunks(self._in_view()):
             sides = survey.sides(entries)
             has_learned |= self._slots.offer(numbers, entries, sides, self._ranked(numbers, entries, sides))
+        self._slots.drop_idle_members()
         return has_learned
 
     def _in_view(self) -> Ints:
@@ -89,9 +94,9 @@ class Relaxation:
         survey, graph, count, copies = self.survey, self.survey.source.graph, 0, []
         for _ in range(len(self._slots)):
             nodes = {}
-            for node, sides, varies in zip(survey.nodes, survey.side_nodes, survey.varies):
-                offset, *slopes = (survey.added_column(count + n) for n in range(1 + varies.sum()))
-                terms = map(graph.multiply, slopes, (side for side, keep in zip(sides, varies) if keep))
+            for node, sides, axes in zip(survey.nodes, survey.side_nodes, self._slots.axes):
+                offset, *slopes = (survey.added_column(count + n) for n in range(1 + len(axes)))
+                terms = (graph.multiply(slope, sides[axis]) for slope, axis in zip(slopes, axes))
                 nodes[node], count = graph.add([offset, *terms]), count + 1 + len(slopes)
             copies.append(survey.source.substituted(nodes))
         return [list(dict.fromkeys(own)) for own in zip(*copies)]

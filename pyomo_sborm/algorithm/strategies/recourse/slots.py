@@ -36,6 +36,8 @@ class Slots:
         self._entries = np.empty((len(survey.system.function.columns), 0))
         shape = (1, len(survey.nodes), 0)
         self._rows, self._offsets = np.zeros(shape, int), np.zeros(shape)
+        #: For each program, the sides that a vertex has a slope in, and what turns its weights into those.
+        self.axes, self._foldings = zip(*(_axes(survey, b) for b in range(len(survey.nodes))))
         #: The last round in which each slot was wanted. A spare one never was.
         self._used = np.empty((1, 0))
 
@@ -68,10 +70,20 @@ class Slots:
             self._fill(places[is_absent], _Offer(*(each[:, is_absent] for each in offer)), self.round - 1)
         return bool(lacks.any() or is_new.any())
 
+    def drop_idle_members(self) -> None:
+        """A poor design of an early round has a tail of other samples than the later ones."""
+        is_kept = self._used.max(axis=0) >= self.round - 2 * self._patience
+        self._places[self._members] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+        self._members, self._entries = self._members[is_kept], self._entries[:, is_kept]
+        self._rows, self._offsets = self._rows[..., is_kept], self._offsets[..., is_kept]
+        self._used = self._used[:, is_kept]
+
+    @property
+    def _patience(self) -> float:
+        return _LEAST_PATIENCE + _PATIENCE_PER_ROUND * self.round
+
     def _slopes(self) -> list[Floats]:
-        """For each program, the weights of its vertices on the sides that depend on the design."""
-        survey = self._survey
-        return [each.table[:, :-2][:, varies] for each, varies in zip(survey.vertices, survey.varies)]
+        return [each.table[:, :-2] @ folding for each, folding in zip(self._survey.vertices, self._foldings)]
 
     def _offer(self, rows: Ints, sides: list[Floats]) -> _Offer:
         offsets = np.empty(rows.shape)
@@ -85,8 +97,8 @@ class Slots:
     def _lags(self, places: Ints, offer: _Offer, sides: list[Floats]) -> Floats:
         """How far each slot of these members lies below the offer, as a share of the offer's terms."""
         lags = np.zeros((len(self), len(places)))
-        for b, (slopes, varies) in enumerate(zip(self._slopes(), self._survey.varies)):
-            varying = sides[b][varies].T
+        for b, (slopes, axes) in enumerate(zip(self._slopes(), self.axes)):
+            varying = sides[b][axes].T
             terms = slopes[offer.rows[b]] * varying
             value, size = (
                 offer.offsets[b] + terms.sum(axis=1),
@@ -108,14 +120,27 @@ class Slots:
         self._used = np.hstack([self._used, np.where(is_spare, -np.inf, np.full(len(numbers), self.round))])
 
     def _fill(self, places: Ints, offer: _Offer, stamp: int) -> None:
-        patience = _LEAST_PATIENCE + _PATIENCE_PER_ROUND * self.round
-        if (self._used[:, places].min(axis=0) >= self.round - patience).any():
+        if (self._used[:, places].min(axis=0) >= self.round - self._patience).any():
             self._rows = np.concatenate([self._rows, self._rows[:1]])
             self._offsets = np.concatenate([self._offsets, self._offsets[:1] - _drops(self._offsets[0])])
             self._used = np.vstack([self._used, np.full(len(self._members), -np.inf)])
         slots = self._used[:, places].argmin(axis=0)
         self._rows[slots, :, places], self._offsets[slots, :, places] = offer.rows.T, offer.offsets.T
         self._used[slots, places] = stamp
+
+
+def _axes(survey: Survey, b: int) -> tuple[list[int], Floats]:
+    """Of the sides that depend on the design. Opposite ones, as in -capacity <= flow <= capacity, are one."""
+    nodes, places = survey.side_nodes[b], dict[int, int]()
+    axes: list[int] = []
+    folding = np.zeros((len(nodes), survey.varies[b].sum()))
+    for side in np.flatnonzero(survey.varies[b]).tolist():
+        if (opposite := survey.source.graph.negate(nodes[side])) in places:
+            folding[side, places[opposite]] = -1.0
+        else:
+            places[nodes[side]], folding[side, len(axes)] = len(axes), 1.0
+            axes.append(side)
+    return axes, folding[:, : len(axes)]
 
 
 def _drops(offsets: Floats) -> Floats:

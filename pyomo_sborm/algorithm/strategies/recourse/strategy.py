@@ -30,6 +30,7 @@ from pyomo_sborm.evaluation.evaluation import COUNT_ALLOWANCE
 from pyomo_sborm.evaluation.runner import Runner
 from pyomo_sborm.evaluation.system import System, UndefinedSample
 from pyomo_sborm.evaluation.tally import count, tallying
+from pyomo_sborm.modeling.host import Host
 from pyomo_sborm.modeling.sampled_statistic import figure
 
 # Of the cost: by how much the true one may exceed the relaxation's.
@@ -40,8 +41,8 @@ _FIRST_CLOSE_LOOK, _NEXT_CLOSE_LOOK = 1e-2, 0.1
 # An unbounded relaxation is solved in a box, which grows slowly while it yields vertices, and else fast.
 _SLOW_GROWTH, _FAST_GROWTH, _WIDEST_BOX = 2.0, 100.0, 1e9
 # Each search for a conventional target ends at another of many close local optima, which needs vertices of
-# its own. So after this many, the design is only mended.
-_ROUNDS_TO_ROAM = 4
+# its own. So after this many the design is only mended. With integers, the relaxed ones have come first.
+_MOST_SEARCHES, _MOST_WITH_INTEGERS = 9, 1
 _LIMITS = (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT)
 
 
@@ -108,56 +109,59 @@ class _Rounds:
                 return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
             self._judge(self._job.problem.kinks.completed(x), math.inf, 0)
             self._learn()
-            return self._finish(self._warm_up(x))
+            return self._finish(self._warm_up(x), self._job.problem.host)
         except Stop as stop:
-            if stop.ending is Ending.UNBOUNDED:
-                return Outcome(stop.ending, detail=stop.detail)
             if self._unseen is not None:
                 with suppress(Stop), self._job.limits.with_grace():
                     self._examine(self._unseen, is_thorough=True)
             return self._best_so_far(stop.ending)
 
     def _warm_up(self, x: Floats) -> Floats:
-        """Gather vertices on a convex problem, whose solves cost far less."""
+        """Gather vertices with targets read as buffered and integers relaxed, where solves cost far less."""
         problem = self._job.problem
         relaxes = bool(problem.host.integer.any()) and problem.is_relaxable
-        if not (relaxes or problem.conventional):
-            return x
         host = replace(problem.host, integer=problem.host.integer & (not relaxes))
         with suppress(UndefinedSample):  # a fractional design may allow no response where whole ones do
-            while True:
+            has_news = relaxes or bool(problem.conventional)
+            while has_news:
                 outcome = self._solve(replace(self._relaxation(), host=host, conventional=()), x)
-                if outcome.x is None or outcome.ending in (Ending.UNBOUNDED, Ending.HOST_INFEASIBLE):
-                    break
-                x = outcome.x
-                for closeness in (0, 1):
-                    self._judge(x, outcome.cost, closeness)
-                    if not self._is_near() and self._learn():
-                        break
-                else:
-                    self._learn()
-                    break
+                if outcome.x is None or outcome.ending is Ending.HOST_INFEASIBLE:
+                    return x
+                x, has_news = outcome.x, self._warms_up_at(outcome.x, outcome.cost)
+            if problem.conventional and outcome.feasible and self._job.limits.seconds_left < math.inf:
+                self._examine(replace(outcome, lower_bound=-math.inf))  # to have a design at the limit
+            if relaxes and problem.conventional and (found := self._finish(x, host).x) is not None:
+                x = found
         return x
 
-    def _finish(self, x: Floats) -> Outcome:
-        number = 0
+    def _warms_up_at(self, x: Floats, cost: float) -> bool:
+        """Whether the relaxation was still far from the truth there."""
+        for closeness in (0, 1):
+            self._judge(x, cost, closeness)
+            if not self._is_near() and self._learn():
+                return True
+        self._learn()
+        return False
+
+    def _finish(self, x: Floats, host: Host) -> Outcome:
+        """`host` is the problem's own, or that with its integers relaxed."""
+        done, most = 0, _MOST_WITH_INTEGERS if host.integer.any() else _MOST_SEARCHES
         while True:
-            relaxation = self._relaxation()
-            outcome = self._solve(relaxation, x, number)
-            if number and relaxation.conventional and outcome.ending is not Ending.CONVERGED:
+            relaxation = replace(self._relaxation(), host=host)
+            outcome = self._solve(relaxation, x, is_warm=done > 0, stays_near=done >= most)
+            if done and relaxation.conventional and outcome.ending is not Ending.CONVERGED:
                 outcome = self._solve(relaxation, x)
-            if outcome.ending is Ending.UNBOUNDED:
-                raise Stop(outcome.ending, outcome.detail)
             if outcome.x is None or not outcome.feasible:
-                return outcome if self._best is None else self._best_so_far(Ending.STALLED)
-            x, number = outcome.x, number + 1
-            verified = self._examine(outcome)
-            if verified is None and not self._learn():
-                verified = self._examine(outcome, is_thorough=True)
-                if verified is None and not self._learn():
-                    return self._best_so_far(Ending.STALLED)
-            if verified is not None:
-                return verified
+                is_final = self._best is None or outcome.ending is Ending.UNBOUNDED
+                return outcome if is_final else self._best_so_far(Ending.STALLED)
+            for is_thorough in (False, True):
+                if (verified := self._examine(outcome, is_thorough)) is not None:
+                    return verified
+                if self._learn():
+                    break
+            else:
+                return self._best_so_far(Ending.STALLED)
+            x, done = outcome.x, done + 1
 
     def _relaxation(self) -> Problem:
         problem = self._job.problem
@@ -172,13 +176,13 @@ class _Rounds:
             epigraphs=tuple(replace(epigraph, system=system) for epigraph, system in epigraphs),
         )
 
-    def _solve(self, relaxation: Problem, x: Floats, earlier: int = 0) -> Outcome:
+    def _solve(self, relaxation: Problem, x: Floats, **hints: bool) -> Outcome:
         """It is unbounded only if the true problem is, as far out as a design can be verified."""
-        outcome = self._inner_solve(relaxation, x, earlier)
+        outcome = self._inner_solve(relaxation, x, **hints)
         while outcome.ending is Ending.UNBOUNDED:
             self._box *= _SLOW_GROWTH
-            boxed = self._inner_solve(self._in_a_box(relaxation, x), x)
-            is_true = boxed.feasible and self._examine(boxed, keeps=False) is not None
+            boxed = replace(self._inner_solve(self._in_a_box(relaxation, x), x), lower_bound=-math.inf)
+            is_true = boxed.feasible and self._examine(boxed) is not None
             if boxed.x is not None and boxed.feasible and not is_true and self._learn():
                 relaxation = replace(
                     self._relaxation(), host=relaxation.host, conventional=relaxation.conventional
@@ -197,9 +201,10 @@ class _Rounds:
         upper = np.where(np.isfinite(host.upper), host.upper, np.ceil(x + reach))
         return replace(problem, host=replace(host, lower=lower, upper=upper))
 
-    def _inner_solve(self, problem: Problem, x: Floats, earlier: int = 0) -> Outcome:
-        """`earlier` is how many solves of nearly this problem have led to `x`."""
-        job = replace(self._job, problem=problem, is_warm=earlier > 0, stays_near=earlier >= _ROUNDS_TO_ROAM)
+    def _inner_solve(
+        self, problem: Problem, x: Floats, is_warm: bool = False, stays_near: bool = False
+    ) -> Outcome:
+        job = replace(self._job, problem=problem, is_warm=is_warm, stays_near=stays_near)
         is_light = len(self._relaxed) == len(problem.all_systems) and not any(
             p.boxes for p in problem.programs
         )
@@ -207,16 +212,16 @@ class _Rounds:
         with closing(Runner(job.runner.threads, job.runner.checkpoint)) as here:
             outcome = self._solves.run(replace(job, runner=here) if is_light else job, x, "vertices")
         if outcome.ending in _LIMITS:
-            is_whole = outcome.x is not None and not (outcome.x[self._job.problem.host.integer] % 1).any()
-            if outcome.feasible and is_whole:  # its bound may be that of a box, or of a warm-up
+            if outcome.feasible and self._is_whole(outcome):  # its bound may be a box's
                 self._unseen = replace(outcome, lower_bound=-math.inf)
             raise Stop(outcome.ending)
         return outcome
 
-    def _examine(self, outcome: Outcome, is_thorough: bool = False, keeps: bool = True) -> Outcome | None:
+    def _examine(self, outcome: Outcome, is_thorough: bool = False) -> Outcome | None:
         """The outcome with its true figures, if it holds for the true problem."""
         assert outcome.x is not None
-        self._unseen, closeness = outcome if keeps else self._unseen, 0
+        is_whole, closeness = self._is_whole(outcome), 0
+        self._unseen = outcome if is_whole else self._unseen
         while True:
             judgment = self._judge(outcome.x, outcome.cost, closeness)
             is_complete = all(each.survey.is_complete for each in self._relaxed.values())
@@ -229,7 +234,7 @@ class _Rounds:
             return None
         point = judgment.point
         true = replace(outcome, x=point.x, cost=point.cost, lower_bound=min(outcome.lower_bound, point.cost))
-        if keeps and (self._best is None or true.cost < self._best.cost):
+        if is_whole and (self._best is None or true.cost < self._best.cost):
             self._best = true
         return true if judgment.is_as_cheap else None
 
@@ -254,16 +259,24 @@ class _Rounds:
                 self._missed[k] = found[epigraph.position] - x[epigraph.position]
             else:
                 found[epigraph.position] = figure(epigraph.system, found, epigraph.tail, self._job.runner)
-        found = problem.kinks.completed(found)
-        functions = problem.host.functions.values(found, NO_SAMPLES)[:, 0]
-        point = Point(problem.host, found, functions[:-1], float(functions[-1]), [], True, np.abs(found))
+        point = self._point(problem.kinks.completed(found))
         if not problem.epigraphs:  # the inner solve has checked the rows
             return _Judgment(point, is_safe, True)
         is_in_rows = any(epigraph.is_in_a_row for epigraph in problem.epigraphs)
         is_feasible = (
-            is_safe and bool(np.isfinite(functions).all()) and not (is_in_rows and point.host_violation > 1)
+            is_safe
+            and bool(np.isfinite(point.functions).all())
+            and not (is_in_rows and point.host_violation > 1)
         )
         return _Judgment(point, is_feasible, point.cost <= cost + _GAP * point.cost_yardstick)
+
+    def _point(self, x: Floats) -> Point:
+        host = self._job.problem.host
+        functions = host.functions.values(x, NO_SAMPLES)[:, 0]
+        return Point(host, x, functions[:-1], float(functions[-1]), [], True, np.abs(x))
+
+    def _is_whole(self, outcome: Outcome) -> bool:
+        return outcome.x is not None and not (outcome.x[self._job.problem.host.integer] % 1).any()
 
     def _is_near(self) -> bool:
         """Whether what the relaxations are seen to miss may be less than what a closer look would find."""

@@ -34,7 +34,7 @@ _GLANCE, _GROWTH = 128, 8
 TAILS_IN_VIEW = 1.5
 # With a longer tail or fewer samples, a ceiling spares fewer solves than it takes.
 _LONGEST_TAIL_FOR_CEILINGS, _FEWEST_FOR_CEILINGS = 0.2, 1000
-_ENTRIES_PER_CHUNK, _LONGEST_CHUNK = 1 << 21, 1 << 14
+_ENTRIES_PER_CHUNK, _LONGEST_CHUNK = 1 << 20, 1 << 14
 # The keys of added columns, which sort after those of every random vector.
 _ADDED = 1 << 30
 
