@@ -1,17 +1,20 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy import stats
 
-from case_studies import farmer
+from case_studies import farmer, power_grid
 from case_studies.two_stage import problems
 from pyomo_sborm import (
     BufferedReliabilityConstraint,
+    ModelingError,
     Recourse,
     ReliabilityConstraint,
     all_of,
+    black_box,
     expectation,
     frontier,
     maximum,
@@ -155,13 +158,49 @@ def test_confidence_and_the_frontier_see_the_true_optima():
     assert 0.05 < validation["estimate"] < validation["upper_bound"] <= 0.1
 
 
-def test_a_limit_returns_only_a_verified_design():
-    for limit in (1, 3):
-        m = two_towns()
-        m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.1, target=0.1)
-        results = solve(m, iteration_limit=limit, load_solutions=False)
-        if len(results.solution):
-            m.solutions.load_from(results)
-            assert np.sort(lacking(m))[-40:].mean() <= 0.1
-        else:
-            assert ending(results) == "maxIterations"
+def test_a_limit_leaves_a_true_bound_and_no_unverified_design():
+    m = two_towns()
+    m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.1, target=0.1)
+    stopped = solve(m, iteration_limit=2)
+    assert ending(stopped) == "maxIterations" and m.x["pipe"].value == 1.1
+    solve(m)
+    assert 0 < stopped.problem.lower_bound < m.cost()
+
+
+def test_a_gap_is_of_the_true_cost():
+    m = two_towns(demands=3 * DEMANDS[:, :40])
+    m.x.domain = pyo.Integers
+    m.cost.set_value(m.cost.expr + 5 * expectation(m.op.optimum))
+    results = solve(m, rel_gap=0.05)
+    assert ending(results) == "optimal" and results.problem.upper_bound == pytest.approx(m.cost())
+    assert (
+        results.problem.lower_bound <= extensive_optimum(m) <= m.cost() <= 1.05 * results.problem.lower_bound
+    )
+
+
+def test_a_black_box_may_give_a_side_but_not_on_a_budget():
+    for budget in (None, 100):
+        m = shop()
+        excess = black_box(
+            lambda x, demand: demand - x, variables=m.stock, random=m.v["demand"], budget=budget
+        )
+        m.op.served.set_value(m.op.short >= excess)
+        m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 5, target=0.4)
+        if budget is None:
+            assert ending(solve(m)) == "locallyOptimal" and m.stock.value == pytest.approx(40)
+    with pytest.raises(ModelingError, match="'safe' also uses the optimum of a Recourse"):
+        solve(m)
+
+
+def test_the_grid_loses_what_a_maximum_flow_cannot_carry():
+    m, hours = power_grid.build(25), power_grid.peak_hours(25, 0)
+    m.plant.set_values(dict.fromkeys(m.plant, 300))
+    m.line.set_values(dict.fromkeys(m.line, 110))
+    lost = []
+    for _, hour in hours.iterrows():
+        grid = nx.Graph([(a, b, {"capacity": 110 * hour[f"line {a}-{b}"]}) for a, b in m.line]).to_directed()
+        grid.add_edges_from(("plants", bus, {"capacity": 300 * hour[f"plant {bus}"]}) for bus in m.plant)
+        grid.add_edges_from((bus, "loads", {"capacity": hour[f"load {bus}"]}) for bus in power_grid.BUSES)
+        lost.append(hour.filter(like="load").sum() - nx.maximum_flow_value(grid, "plants", "loads"))
+    assert m.dispatch.response(range(25))["optimum"].tolist() == pytest.approx(lost, abs=1e-8)
+    assert 0 < m.adequate.evaluate().failure_probability == pytest.approx(np.mean(np.array(lost) > 1e-8))

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +33,8 @@ from pyomo_sborm.evaluation.tally import count, tallying
 from pyomo_sborm.modeling.host import Host
 from pyomo_sborm.modeling.sampled_statistic import figure
 
-# Of the cost: by how much the true one may exceed the relaxation's.
-_GAP = 2e-7
+# Of the cost: by how much the true one may exceed the relaxation's, and the least that `rel_gap` can ask.
+_GAP, _LEAST_GAP = 2e-7, 1e-9
 # A closer look is worth its solves once the relaxation misses less than this share of the values' spread,
 # and after that, less than this share of what the last close look found.
 _FIRST_CLOSE_LOOK, _NEXT_CLOSE_LOOK = 1e-2, 0.1
@@ -68,18 +68,6 @@ class Recourse(Strategy):
         return solves.recorded(outcome, counts)
 
 
-class _Judgment(NamedTuple):
-    """Of a design, with its statistics' variables at what the look found."""
-
-    point: Point
-    is_feasible: bool
-    is_as_cheap: bool
-
-    @property
-    def is_accepted(self) -> bool:
-        return self.is_feasible and self.is_as_cheap
-
-
 class _Rounds:
     def __init__(self, solves: Solves, job: Job) -> None:
         self._solves, self._job, problem = solves, job, job.problem
@@ -99,7 +87,7 @@ class _Rounds:
         self._best: Outcome | None = None
         self._unseen: Outcome | None = None
         self._scales = np.empty(0)
-        self._box = 1.0
+        self._box, self._bound = 1.0, -math.inf
 
     def run(self, start: Floats) -> Outcome:
         try:
@@ -107,7 +95,7 @@ class _Rounds:
             self._scales = search.first_scales
             if (x := search.projected(start, self._scales, search.highs_master)) is None:
                 return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
-            self._judge(self._job.problem.kinks.completed(x), math.inf, 0)
+            self._judge(self._job.problem.kinks.completed(x), 0)
             self._learn()
             return self._finish(self._warm_up(x), self._job.problem.host)
         except Stop as stop:
@@ -127,17 +115,17 @@ class _Rounds:
                 outcome = self._solve(replace(self._relaxation(), host=host, conventional=()), x)
                 if outcome.x is None or outcome.ending is Ending.HOST_INFEASIBLE:
                     return x
-                x, has_news = outcome.x, self._warms_up_at(outcome.x, outcome.cost)
+                x, has_news = outcome.x, self._warms_up_at(outcome.x)
             if problem.conventional and outcome.feasible and self._job.limits.seconds_left < math.inf:
-                self._examine(replace(outcome, lower_bound=-math.inf))  # to have a design at the limit
+                self._examine(outcome)  # to have a design at the limit
             if relaxes and problem.conventional and (found := self._finish(x, host).x) is not None:
                 x = found
         return x
 
-    def _warms_up_at(self, x: Floats, cost: float) -> bool:
+    def _warms_up_at(self, x: Floats) -> bool:
         """Whether the relaxation was still far from the truth there."""
         for closeness in (0, 1):
-            self._judge(x, cost, closeness)
+            self._judge(x, closeness)
             if not self._is_near() and self._learn():
                 return True
         self._learn()
@@ -181,7 +169,7 @@ class _Rounds:
         outcome = self._inner_solve(relaxation, x, **hints)
         while outcome.ending is Ending.UNBOUNDED:
             self._box *= _SLOW_GROWTH
-            boxed = replace(self._inner_solve(self._in_a_box(relaxation, x), x), lower_bound=-math.inf)
+            boxed = self._inner_solve(self._in_a_box(relaxation, x), x)
             is_true = boxed.feasible and self._examine(boxed) is not None
             if boxed.x is not None and boxed.feasible and not is_true and self._learn():
                 relaxation = replace(
@@ -211,9 +199,12 @@ class _Rounds:
         count({"recourse_rounds": 1})
         with closing(Runner(job.runner.threads, job.runner.checkpoint)) as here:
             outcome = self._solves.run(replace(job, runner=here) if is_light else job, x, "vertices")
+        true = self._job.problem
+        if problem.host.lower is true.host.lower and not true.conventional:  # no box, and no other target
+            self._bound = max(self._bound, outcome.lower_bound)
         if outcome.ending in _LIMITS:
-            if outcome.feasible and self._is_whole(outcome):  # its bound may be a box's
-                self._unseen = replace(outcome, lower_bound=-math.inf)
+            if outcome.feasible and self._is_whole(outcome):
+                self._unseen = outcome
             raise Stop(outcome.ending)
         return outcome
 
@@ -223,22 +214,29 @@ class _Rounds:
         is_whole, closeness = self._is_whole(outcome), 0
         self._unseen = outcome if is_whole else self._unseen
         while True:
-            judgment = self._judge(outcome.x, outcome.cost, closeness)
+            point, is_feasible = self._judge(outcome.x, closeness)
+            is_accepted = is_feasible and self._is_as_cheap(point, outcome)
             is_complete = all(each.survey.is_complete for each in self._relaxed.values())
-            if is_complete or not (is_thorough or judgment.is_accepted or self._is_near()):
+            if is_complete or not (is_thorough or is_accepted or self._is_near()):
                 break
             closeness += 1
         if closeness:
             self._thresholds = {k: _NEXT_CLOSE_LOOK * missed for k, missed in self._missed.items()}
-        if not (is_complete and judgment.is_feasible):
+        if not (is_complete and is_feasible):
             return None
-        point = judgment.point
         true = replace(outcome, x=point.x, cost=point.cost, lower_bound=min(outcome.lower_bound, point.cost))
         if is_whole and (self._best is None or true.cost < self._best.cost):
             self._best = true
-        return true if judgment.is_as_cheap else None
+        return true if is_accepted else None
 
-    def _judge(self, x: Floats, cost: float, closeness: int) -> _Judgment:
+    def _is_as_cheap(self, true: Point, outcome: Outcome) -> bool:
+        settings, excess = self._job.settings, (true.cost - outcome.cost) / true.cost_yardstick
+        if not (settings.has_gaps and outcome.is_proven):
+            return excess <= _GAP
+        return excess <= _LEAST_GAP or settings.allows_gap(true.cost, outcome.lower_bound)
+
+    def _judge(self, x: Floats, closeness: int) -> tuple[Point, bool]:
+        """The design with its statistics' variables at what a look finds, and whether that is feasible."""
         problem, found, is_safe = self._job.problem, x.copy(), True
         for k, relaxed in self._relaxed.items():
             if k < len(problem.systems):
@@ -261,14 +259,14 @@ class _Rounds:
                 found[epigraph.position] = figure(epigraph.system, found, epigraph.tail, self._job.runner)
         point = self._point(problem.kinks.completed(found))
         if not problem.epigraphs:  # the inner solve has checked the rows
-            return _Judgment(point, is_safe, True)
+            return point, is_safe
         is_in_rows = any(epigraph.is_in_a_row for epigraph in problem.epigraphs)
         is_feasible = (
             is_safe
             and bool(np.isfinite(point.functions).all())
             and not (is_in_rows and point.host_violation > 1)
         )
-        return _Judgment(point, is_feasible, point.cost <= cost + _GAP * point.cost_yardstick)
+        return point, is_feasible
 
     def _point(self, x: Floats) -> Point:
         host = self._job.problem.host
@@ -295,5 +293,6 @@ class _Rounds:
 
     def _best_so_far(self, ending: Ending) -> Outcome:
         if self._best is None:
-            return Outcome(ending)
-        return replace(self._best, ending=ending, is_proven=False, sensitivities=None, detail="")
+            return Outcome(ending, lower_bound=self._bound)
+        best = replace(self._best, lower_bound=min(self._bound, self._best.cost))
+        return replace(best, ending=ending, is_proven=False, sensitivities=None, detail="")

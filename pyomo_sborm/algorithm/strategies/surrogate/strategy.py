@@ -85,6 +85,11 @@ def _check_scope(translation: Translation, watched: list[Watched]) -> None:
             )
     host = translation.problem.host
     for each in watched:
+        if each.function.program.source is not None:
+            raise ModelingError(
+                f"Black box '{each.signatures[0].name}' has a budget=, and '{each.function.name}' also uses "
+                "the optimum of a Recourse, through which a surrogate is not checked. Leave the budget out."
+            )
         for i in each.variables[~np.isfinite(host.upper - host.lower)[each.variables]]:
             raise ModelingError(
                 f"Black box '{each.signatures[0].name}' has a budget=, so its first runs fill the space "
