@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import expr as operations
+from pyomo.core.base.var import VarData
 
 from pyomo_sborm.modeling.walking import is_operation
 
@@ -35,18 +36,26 @@ _Terms = list[tuple[Any, float]]
 
 def plain_form(expression: Any) -> LinearForm | None:
     """A quicker way for the commonest row: a sum of numbers times distinct free variables."""
-    if type(expression) is not operations.LinearExpression:
-        return None
+    sums = [(1.0, expression)]
+    if type(expression) is operations.SumExpression and expression.nargs() == 2:  # as `x == a sum` gives
+        sums = [
+            (-1.0, part.args[0]) if type(part) is operations.NegationExpression else (1.0, part)
+            for part in expression.args
+        ]
     variables, coefficients, constant = [], [], 0.0
-    for term in expression.args:
-        if type(term) in native_numeric_types:
-            constant += term
-            continue
-        factor, variable = term.args if type(term) is operations.MonomialTermExpression else (1.0, term)
-        if type(factor) not in native_numeric_types or not variable.is_variable_type() or variable.fixed:
+    for sign, part in sums:
+        is_sum = type(part) is operations.LinearExpression
+        if not is_sum and (len(sums) == 1 or not isinstance(part, VarData)):
             return None
-        variables.append(variable)
-        coefficients.append(float(factor))
+        for term in part.args if is_sum else [part]:
+            if type(term) in native_numeric_types:
+                constant += sign * term
+                continue
+            factor, variable = term.args if type(term) is operations.MonomialTermExpression else (1.0, term)
+            if type(factor) not in native_numeric_types or not variable.is_variable_type() or variable.fixed:
+                return None
+            variables.append(variable)
+            coefficients.append(sign * float(factor))
     is_distinct = len(set(map(id, variables))) == len(variables)
     return LinearForm(variables, coefficients, constant) if is_distinct else None
 

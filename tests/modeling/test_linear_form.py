@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_sborm.modeling.linear_form import linear_form
+from pyomo_sborm.modeling.linear_form import linear_form, plain_form
 from pyomo_sborm.modeling.walking import current_value, distinct_nodes, substituted
 
 
@@ -34,3 +34,14 @@ def test_the_walkers_agree_with_pyomo(seed):
     [copy] = substituted([expression], {id(m.x[0]): 2 * m.z}, lambda e: m.named.add(len(m.named), e))
     m.x[0].value = None
     assert pyo.value(copy) == approx(truth)
+
+
+def test_a_row_that_defines_a_variable_needs_no_walk():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3))
+    row = pyo.Constraint(expr=m.x[0] == 2 * m.x[1] - m.x[2] + 5)
+    row.construct()
+    form = plain_form(row.body)
+    assert (form.coefficients, form.constant) == ([1, -2, 1], -5)
+    assert plain_form(m.x[0] - (2 * m.x[0] + m.x[1])) is None
+    assert plain_form(m.x[0] - pyo.exp(m.x[1])) is None
