@@ -42,9 +42,9 @@ def start_with_integers(explorer: Explorer, start: Point) -> None:
 
 def _try_rounding(explorer: Explorer, center: Point) -> None:
     search = explorer.search
-    if search.is_solved:  # by the start, or by a relaxation that is whole
-        assert search.incumbent is not None
+    if search.incumbent is not None:  # the start, which within a gap may be the answer
         explorer.try_from(search.incumbent.x, action="assign")
+    if search.is_solved:
         return
     with suppress(MasterFailure):
         if (x := dive(search, center)) is not None:
