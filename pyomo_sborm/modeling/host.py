@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -48,10 +50,18 @@ class Host:
     opposite: Ints
     #: How many binaries stand for the windows of special ordered sets. Their rows come last.
     window_count: int = 0
+    #: The column of each of their members, and a row with a one for each window that holds it.
+    set_members: tuple[Ints, sparse.csr_array] | None = None
 
     @cached_property
     def absolute_matrix(self) -> sparse.csr_array:
         return abs(self.matrix)
+
+    def clear_outside_windows(self, x: Floats) -> None:
+        """Members of ordered sets are to be zero exactly, and a solver leaves rounding times their bound."""
+        if self.set_members is not None:
+            columns, windows = self.set_members
+            x[columns[windows @ x == 0]] = 0.0
 
 
 @dataclass
@@ -144,17 +154,23 @@ def read_host(
 def _with_ordered_sets(host: Host, sets: list[OrderedSet]) -> Host:
     bounds = implied_bounds(host.matrix, host.row_lower, host.row_upper, host.lower, host.upper)
     columns, entries, lower, upper = zip(*(row for each in sets for row in each.rows(*bounds)))
-    starts = np.cumsum([0, *map(len, columns)])
-    added = sparse.csr_array(
-        (np.concatenate(entries), np.concatenate(columns), starts), (len(columns), len(host.lower))
-    )
+    added = _matrix(columns, entries, len(host.lower))
+    members = [(column, windows) for each in sets for column, windows in each.places() if column is not None]
+    holders = [windows for _, windows in members]
+    ones = _matrix(holders, [[1.0] * len(windows) for windows in holders], len(host.lower))
     return replace(
         host,
         matrix=sparse.csr_array(sparse.vstack([host.matrix, added])),
         row_lower=np.append(host.row_lower, lower),
         row_upper=np.append(host.row_upper, upper),
         window_count=sum(len(each.windows) for each in sets),
+        set_members=(np.array([column for column, _ in members], int), ones),
     )
+
+
+def _matrix(columns: Sequence[list[int]], entries: Sequence[list[float]], width: int) -> sparse.csr_array:
+    data, indices = np.fromiter(chain(*entries), float), np.fromiter(chain(*columns), int)
+    return sparse.csr_array((data, indices, np.cumsum([0, *map(len, columns)])), (len(columns), width))
 
 
 def _only_objective(model: Any) -> Any:

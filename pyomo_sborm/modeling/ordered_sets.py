@@ -49,12 +49,16 @@ class OrderedSet:
             binary.set_value(int(window == first))
             self.windows.append(unknowns.position(binary))
 
+    def places(self) -> Iterator[tuple[int | None, list[int]]]:
+        """Each member's column, unless it is fixed, and the windows that hold it."""
+        for i, column in enumerate(self._columns):
+            yield column, self.windows[max(0, i - self._level + 1) : i + 1]
+
     def rows(self, lower: Floats, upper: Floats) -> Iterator[Row]:
         """Given bounds on all the unknowns."""
         label = f"The SOSConstraint '{self._component.name}'"
         yield self.windows, [1.0] * len(self.windows), 1.0, 1.0
-        for i, (member, column) in enumerate(zip(self._members, self._columns)):
-            windows = self.windows[max(0, i - self._level + 1) : i + 1]
+        for member, (column, windows) in zip(self._members, self.places()):
             if column is None:
                 if value_of(member, label):
                     yield windows, [1.0] * len(windows), 1.0, 1.0

@@ -46,6 +46,16 @@ def test_sets_match_the_best_of_their_windows(seed):
         assert any({i for i in m.x if m.x[i].value} <= set(window) for window in windows)
 
 
+@pytest.mark.parametrize("seed", [2, 4])
+def test_loose_bounds_leave_no_rounding_in_the_other_members(seed):
+    rng = np.random.default_rng(seed)
+    prices, yields, mix = rng.uniform(1, 3, 6), rng.uniform(0.5, 2, 6), rng.uniform(-1, 1, 6)
+    m = supply([0] * 6, [1e4] * 6, prices, yields, 1)
+    m.mix = pyo.Constraint(expr=sum(mix[i] * m.x[i] for i in range(1, 6)) == 0)
+    solve(m)
+    assert m.x[:]() == [approx(NEED / yields[0]), 0, 0, 0, 0, 0]
+
+
 def tariff(**options):
     """Buying more than is needed pays, beyond a discount."""
     m = pyo.ConcreteModel()

@@ -5,6 +5,7 @@ import io
 import os
 import time
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -15,7 +16,7 @@ from pyomo_sborm import ModelingError, ReliabilityConstraint, expectation, maxim
 from pyomo_sborm.algorithm.core.limits import Limits
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from tests.plugins.knapsacks import best_worth, fits, knapsack
-from tests.plugins.models import capacity_model, nonlinear_model, solve, superquantile
+from tests.plugins.models import A, capacity_model, nonlinear_model, solve, superquantile
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
 
@@ -117,8 +118,56 @@ def test_rounding_can_meet_a_gap_with_no_integer_program(integer_programs):
 
 def test_an_integer_program_starts_from_the_incumbent(integer_programs):
     m = knapsack(*HARD)
-    history = solve(m, subsolver_options={"mip_max_nodes": 0}, rel_gap=1e-3).extra_info.history
+    results = solve(m, subsolver_options={"mip_max_nodes": 0}, rel_gap=1e-3)
+    history = results.extra_info.history
     assert integer_programs[0].is_unfinished and (history.action == "assign").any()
+    assert results.problem.upper_bound <= best_worth(*HARD, is_relaxed=True) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", ["gurobi", "cplex"])
+def test_a_subsolver_starts_from_the_incumbent(name):
+    if lack(name):
+        pytest.skip(lack(name))
+    solver, starts = pyo.SolverFactory(f"{name}_direct"), []
+    plain = solver.solve
+
+    def recording(model, **keywords):
+        starts.append([x.value for x in model.x.values()] if keywords.get("warmstart") else None)
+        return plain(model, **keywords)
+
+    solver.solve = recording
+    solve(knapsack(*EASY), subsolver=solver)
+    assert len(starts) == 1 and set(np.round(starts[0], 6)) == {0, 1}
+
+
+def test_a_solution_that_comes_after_the_time_limit_is_kept(no_dive, monkeypatch):
+    plain = HighsMaster.solve
+
+    def late(master, integer):
+        solution = plain(master, integer)
+        if integer:
+            monkeypatch.setattr(Limits, "elapsed", 100.1)
+        return solution
+
+    monkeypatch.setattr(HighsMaster, "solve", late)
+    m = knapsack(*EASY)
+    results = pyo.SolverFactory("sborm").solve(m, time_limit=100, rel_gap=1e-3)
+    assert results.solver.termination_condition == "optimal" and m.worth() >= best_worth(*EASY) / 1.001
+
+
+def test_the_bound_is_given_before_there_is_a_design(no_dive):
+    m = knapsack(*EASY)
+    m.some = pyo.Constraint(expr=sum(m.take.values()) >= 3.5)
+    results = pyo.SolverFactory("sborm").solve(m, iteration_limit=0)
+    assert results.solver.termination_condition == "maxIterations" and m.take[0].value is None
+    assert results.problem.upper_bound == approx(best_worth(*EASY), rel=1e-5)
+
+
+def test_a_start_within_the_gap_still_gets_its_best_continuous_values():
+    m = capacity_model()
+    m.x.domain, m.x.value, m.y.value = pyo.Integers, 11, 2.99
+    solve(m, rel_gap=0.5)
+    assert m.y.value == approx(superquantile(A, 0.1) - 11)
 
 
 def test_a_gap_of_zero_tells_designs_apart_that_the_default_does_not():

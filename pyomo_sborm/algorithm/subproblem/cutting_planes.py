@@ -124,6 +124,7 @@ class CuttingPlanes:
         for exact, where in zip(self._exact, is_near) if is_near.any() else ():
             np.copyto(x, exact, where=where)
         x = np.minimum(np.maximum(x, subproblem.lower), subproblem.upper)
+        local.problem.host.clear_outside_windows(x)
         levels = solution.values[subproblem.violation_columns]
         violations, risks, gaps = np.maximum(0, levels), np.empty(risk_count), np.empty(risk_count)
         self.rounds += 1
