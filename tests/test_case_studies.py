@@ -3,6 +3,7 @@
 import runpy
 import subprocess
 import sys
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -18,7 +19,7 @@ from case_studies import (
     truss,
     truss_black_box,
 )
-from case_studies.benchmark import numpy_form
+from case_studies.benchmark import commitment, numpy_form
 from case_studies.paper.problems import BEST_KNOWN, PROBLEMS, draw, samples
 from pyomo_sborm import disconnected
 from tests.algorithm.truth import solve, superquantile
@@ -141,3 +142,12 @@ def test_the_benchmark_command_compares_equal_answers(tmp_path):
     ours, theirs = (dict(zip(map(str.strip, header), row, strict=True)) for row in rows)
     assert float(ours["Cost"]) == pytest.approx(float(theirs["Cost"]), rel=1e-5)
     assert float(ours["Superquantile"]) <= 0
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
+@pytest.mark.parametrize("name", commitment.CASES)
+def test_the_commitment_benchmark_compares_equal_problems(name, monkeypatch):
+    monkeypatch.setattr(commitment, "forecast_errors", partial(commitment.forecast_errors, size=100))
+    case = commitment.CASES[name]._replace(units=6, hours=4, gap=1e-6)
+    ours, theirs = (commitment.timed(case, 0, is_ours)[1] for is_ours in (True, False))
+    assert ours == pytest.approx(theirs, rel=1e-5)
