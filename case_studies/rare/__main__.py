@@ -11,6 +11,7 @@ parser.add_argument("cases", nargs="*", help=f"'others', or some of {list(CASES)
 parser.add_argument("--seeds", type=int, default=50)
 parser.add_argument("--first-seed", type=int, default=100)
 parser.add_argument("--conventional", action="store_true")
+parser.add_argument("--per-level", type=int, default=rival.PER_LEVEL, help="the rival's samples")
 given = parser.parse_args()
 names = list(OTHERS) if given.cases == ["others"] else given.cases or list(MAIN)
 seeds = range(given.first_seed, given.first_seed + given.seeds)
@@ -18,7 +19,7 @@ seeds = range(given.first_seed, given.first_seed + given.seeds)
 if given.study == "time":
     rows = studies.times(seeds)
 elif given.study == "rival":
-    rows = (rival.compare(name) for name in given.cases or rival.FORMS)
+    rows = (rival.compare(name, given.per_level) for name in given.cases or rival.FORMS)
 else:
     rows = (getattr(studies, given.study)(name, seeds, not given.conventional) for name in names)
 for number, row in enumerate(rows):

@@ -17,8 +17,8 @@ from case_studies.rare.cases import CASES
 from case_studies.rare.studies import solved
 
 _PATIENCE = 30
-# For a standard error of 5 to 10%, which is two or three times that of sborm's samples.
-_PER_LEVEL = 50_000
+#: Samples in each level, for the standard error of 3% that sborm's have at most.
+PER_LEVEL = 250_000
 
 
 class Form(NamedTuple):
@@ -47,7 +47,7 @@ def formula(name: str, x) -> str:
     return f"{' '.join(states)} max({', '.join(cuts)})"
 
 
-def estimate(name: str, x) -> tuple[float, float]:
+def estimate(name: str, x, per_level: int) -> tuple[float, float]:
     """The failure probability, and the coefficient of variation that OpenTURNS reports."""
     import openturns as ot
 
@@ -59,12 +59,12 @@ def estimate(name: str, x) -> tuple[float, float]:
     event = ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(inputs)), ot.Greater(), 0)
     algorithm = ot.SubsetSampling(event)
     algorithm.setBlockSize(1000)
-    algorithm.setMaximumOuterSampling(_PER_LEVEL // 1000)
+    algorithm.setMaximumOuterSampling(per_level // 1000)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate(), algorithm.getResult().getCoefficientOfVariation()
 
 
-def compare(name: str) -> dict:
+def compare(name: str, per_level: int = PER_LEVEL) -> dict:
     form, target, truth = FORMS[name], CASES[name].target, CASES[name].truth()
     runs = [solved(name, target, seed, False) for seed in range(3)]
     ours, began, seen = float(np.median([seconds for _, _, seconds in runs])), time.process_time(), []
@@ -72,7 +72,7 @@ def compare(name: str) -> dict:
     def slack(x) -> float:
         if time.process_time() - began > _PATIENCE * ours:
             raise TimeoutError
-        probability, error = estimate(name, x)
+        probability, error = estimate(name, x, per_level)
         seen.append((x.copy(), error))
         return math.log(target / max(probability, 1e-300))
 

@@ -21,6 +21,8 @@ _HEAVIEST = 1000.0
 _ALONG = 0.75
 # In more, a point's own noise is as large as its mode's distance.
 _MANY_DIMENSIONS = 20
+# There, a search starts from all points, then from the nearest of so many parts, and from fewer after a miss.
+_FEWER = 4
 _FIRST_MEMBERS, _MEAN_SHIFTS, _EM_STEPS = 8, 4, 3
 _MOST_ADDED, _MOST_MISSES_IN_A_ROW, _MOST_CENTERS = 100, 8, 1000
 # Chains from one seed are alike. So many of their points tell as much as an independent one: when a center is
@@ -101,7 +103,8 @@ class Modes:
             nearness, dimensions = seed @ points, np.count_nonzero(seed)
             members = nearness >= _ALONG * (seed @ seed - dimensions)
             if dimensions > _MANY_DIMENSIONS:  # only the mean of many points shows a mode
-                members = (nearness >= np.sort(nearness)[-_FIRST_MEMBERS:][0]) | (attempt == 0)
+                count = max(_FIRST_MEMBERS, len(weights) // _FEWER ** (misses + (attempt > 0)))
+                members = nearness >= np.sort(nearness)[-count:][0]
             center, members = _nearest_mode(points, weights, members)
             is_claimed = _claims(center, points, probability)[0]
             is_mode = weights[members & is_claimed].sum() > weights[members].sum() / 2
@@ -123,6 +126,7 @@ class Modes:
         if not len(weights):
             return
         anchors, priors = self.centers, np.ones(len(self.centers))
+        farthest = np.maximum((anchors**2).sum(axis=1, keepdims=True), -2 * math.log(probability)) + 2
         for _ in range(_EM_STEPS):
             logs = self.shifts.log_ratios(points) + np.log(priors + 1e-9, dtype=np.float32)[:, None]
             parts = np.exp(np.maximum(logs - logs.max(axis=0), -30))
@@ -130,7 +134,9 @@ class Modes:
             priors = parts.sum(axis=1, dtype=np.float64)
             counts = priors**2 / (parts.astype(np.float64) @ weights)
             means = (parts @ points.T) / priors[:, None]
-            self.centers = (anchors + _denoised(means - anchors, counts / alike)).astype(np.float32)
+            moved = (anchors + _denoised(means - anchors, counts / alike)).astype(np.float32)
+            # One heavy sample's descendants pass for many. Their noise shows as a center too far out.
+            self.centers = np.where((moved**2).sum(axis=1, keepdims=True) <= farthest, moved, anchors)
         # A mode that these few points have missed by chance must not be starved.
         trust = 1 / (1 + _MEMORY * alike * (weights @ weights) / weights.sum() ** 2)
         self._masses = np.where(

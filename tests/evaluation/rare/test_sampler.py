@@ -79,3 +79,14 @@ def test_like_modes_in_unlike_units_are_all_found():
     states = [10.0 ** (i - 8) * (m.v[i] - 4) for i in range(16)]
     m.safe = sborm.ReliabilityConstraint(limit_states=dict(enumerate(states)), cut_sets=pairs, target=1e-7)
     assert m.safe.evaluate().failure_probability == pytest.approx((8 * special.ndtr(-4)) ** 2, rel=0.1)
+
+
+def test_modes_hidden_in_one_formula_of_many_entries_are_all_found():
+    m = pyo.ConcreteModel()
+    m.v = sborm.RandomVector([stats.norm()] * 121)
+    plain, *others = m.v.values()
+    hidden = [30 * sborm.maximum(0, sum(others[first : first + 40]) / 40**0.5 - 5) for first in (0, 40, 80)]
+    load = pyo.log(sum(pyo.exp(term) for term in [plain, *hidden]))
+    m.safe = sborm.ReliabilityConstraint(limit_states=load <= 5.2, target=1e-7)
+    true = special.ndtr(-np.log(np.exp(5.2) - 3)) + 3 * special.ndtr(-5 - 5.19 / 30)
+    assert m.safe.evaluate(seed=2).failure_probability == pytest.approx(true, rel=0.12)
