@@ -112,3 +112,27 @@ def ten_bar_truss(
     limits = {f"bar {bar}": pyo.inequality(-1, stress / 25, 1) for bar, stress in enumerate(stresses)}
     m.safe = kind(limit_states=limits | {"sag": sag / 4 <= 1}, target=0.01)
     return m
+
+
+def _smooth(x, v):
+    return v["a"] / x[0] ** 2 + v["b"] / x[1] ** 1.5 - 1
+
+
+#: Each takes one sample or arrays.
+JUMPS = {
+    "in an idle entry": lambda x, v: _smooth(x, v) + 0.4 * (v["c"] > 1.7),
+    "in a corner of two entries": lambda x, v: _smooth(x, v) + 0.4 * ((v["c"] > 1) & (v["b"] < 4.2)),
+    "just short of the limit": lambda x, v: _smooth(x, v) + (_smooth(x, v) > -0.1),
+    "in the design": lambda x, v: _smooth(x, v) + 0.3 * (x[0] < 6.2),
+}
+
+
+def with_jump(name: str, seed: int, **options) -> pyo.ConcreteModel:
+    """A design that overlooks the jump fails at least 2.5 times as often as the target allows."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(1, 10))
+    m.cost = pyo.Objective(expr=m.x[0] + m.x[1])
+    m.v = RandomVector({"a": stats.norm(10, 2), "b": stats.norm(5, 1), "c": stats.norm()}, seed=seed)
+    excess = black_box(JUMPS[name], variables=m.x, random=m.v, name="jump", **options)
+    m.safe = ReliabilityConstraint(limit_states=excess, target=0.01)
+    return m

@@ -65,6 +65,9 @@ class Runs:
         """Whether some box has no runs left but those that the outposts and a check may take."""
         return any(self._room(s) <= 0 for s in self._leads)
 
+    def can_check(self) -> bool:
+        return all(ledger_of(signature).left >= self._check_size(signature) for signature in self._leads)
+
     def begin(self, x: Floats) -> None:
         for signature, lead in self._leads.items():
             first_runs.begin(self._job, lead, signature, x, self._slots, self._note)
@@ -180,21 +183,21 @@ class Runs:
         return dict(self._leads[signature].missing_outposts(x))[signature]
 
     def _room(self, signature: Signature) -> int:
-        """The runs that are left, but for the outposts at a last design, and one check or if they are cheap
-        two."""
-        spare, ledger = self._spare(signature), ledger_of(signature)
-        check = int(ledger.left) - spare
-        second = check if check <= _BATCH_SHARE * ledger.spent else 0
-        return spare - second - self._leads[signature].outposts.shape[1]
+        """The runs to learn from: those not kept for the last outposts, and for a second check if it is
+        cheap."""
+        check = self._check_size(signature)
+        second = check if check <= _BATCH_SHARE * ledger_of(signature).spent else 0
+        return self._spare(signature) - second - self._leads[signature].outposts.shape[1]
 
     def _spare(self, signature: Signature) -> int:
         """The runs that are left, but for those of one check."""
+        return max(0, int(ledger_of(signature).left) - self._check_size(signature))
+
+    def _check_size(self, signature: Signature) -> int:
+        """At most, whichever of its constraints bind."""
         users = [each for each in self.watched if signature in each.signatures]
-        reserve = max(
-            sum(_check_count(each, n) for each in users[:n]) + len(users) - n
-            for n in range(1, len(users) + 1)
-        )
-        return max(0, int(ledger_of(signature).left) - reserve)
+        widest = max(users, key=lambda each: len(each.function.columns))
+        return max(n * _check_count(widest, n) + len(users) - n for n in range(1, len(users) + 1))
 
 
 def _check_count(watched: Watched, binding: int) -> int:

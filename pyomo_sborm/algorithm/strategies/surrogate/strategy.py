@@ -127,6 +127,8 @@ class _Rounds:
         runs = self._runs
         x = self._approach(x)
         while True:
+            if not runs.can_check():
+                return self._out_of_runs()
             runs.fit()
             outcome = self._final_solve(x)
             if outcome.ending in (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT):
@@ -180,7 +182,7 @@ class _Rounds:
             if outcome.ending is Ending.TIME_LIMIT:
                 raise Stop(outcome.ending)
             is_held = limit.holds(x, outcome.x) or outcome.ending is Ending.ITERATION_LIMIT
-            if not (outcome.feasible or is_held):
+            if not (outcome.feasible or is_held) and runs.can_check():
                 outcome = self._from_elsewhere(job, x) or outcome
             if outcome.ending is Ending.UNBOUNDED or (
                 outcome.ending is Ending.HOST_INFEASIBLE and not is_held
