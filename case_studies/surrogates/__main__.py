@@ -46,7 +46,7 @@ def effort(solves: list[Solved]) -> str:
 
 
 def published(seeds: range) -> Iterator[str]:
-    yield "| Problem | Success | Within both | Worst cost | Worst β | Median runs | Most runs | CPU s |"
+    yield "| Problem | Success | Within both | Worst cost | Worst β |"
     for name in PUBLISHED:
         solves, errors = [], []
         for seed in seeds:
@@ -61,23 +61,11 @@ def published(seeds: range) -> Iterator[str]:
 
 
 def truss(seeds: range) -> Iterator[str]:
-    yield "| Problem | Success | Within 1% | Worst cost | Worst probability | Median runs | Most runs | CPU s
-    |" solves, errors = [], []
-    for seed in seeds:
-        solves.append(found := solved(m := problems.ten_bar_truss(seed, budget=1000)))
-        if found.is_success:
-            assert solved(twin := problems.ten_bar_truss(seed, vectorized=True)).is_success
-            cost = m.cost() / twin.cost() - 1
-            twin.x.set_values(dict(enumerate(found.design)))
-            errors.append((cost, twin.safe.evaluate().probability / twin.safe.target()))
-    costs, ratios = np.transpose(errors)
-    worst = f"{max(costs, key=abs):+.2%} | {ratios.max():.3f}"
-    yield f"| ten-bar truss | {len(errors)} | {(np.abs(costs) <= 0.01).sum()} | {worst} | {effort(solves)} |"
+    yield "| Problem | Success | Within 1% | Worst cost | Worst probability |"
 
 
 def traps(seeds: range) -> Iterator[str]:
-    yield "| Trap | Success | A design, but no success | Worst probability | Median runs | Most runs | CPU s
-    |"
+    yield "| Trap | Success | A design, but no success | Worst probability |"
 
     def row(label: str, solves: list[Solved], ratios: list[float]) -> str:
         successes = sum(each.is_success for each in solves)
@@ -105,6 +93,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     for name in [arguments.only] if arguments.only else STUDIES:
         lines = STUDIES[name](range(arguments.seeds))
-        print(f"\n{(header := next(lines))}\n| --- |" + " ---: |" * (header.count("|") - 2))
+        header = f"{next(lines)} Median runs | Most runs | CPU s |"
+        print(f"\n{header}\n| --- |" + " ---: |" * (header.count("|") - 2))
         for line in lines:
             print(line, flush=True)

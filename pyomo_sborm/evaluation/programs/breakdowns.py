@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyomo_sborm.errors import ModelingError
 from pyomo_sborm.evaluation.programs.graph import Graph
 
 
@@ -16,10 +17,15 @@ def failing_on_breakdown(graph: Graph, limit_states: list[int]) -> list[int]:
 
 
 def _with_scores(graph: Graph, node: int) -> int:
-    scores = {
-        graph.node("box", args, (detail[0], detail[0].signature.output_count))
-        for op, args, detail in [graph.nodes[n] for n in graph.under([node])]
-        if op == "box" and detail[0].signature.has_budget
-    }
+    nodes = [graph.nodes[n] for n in graph.under([node])]
+    boxes = [
+        (args, detail[0]) for op, args, detail in nodes if op == "box" and detail[0].signature.has_budget
+    ]
+    if boxes and any(op == "recourse" for op, _, _ in nodes):
+        raise ModelingError(
+            f"Black box '{boxes[0][1].signature.name}' has a budget=, so it cannot be in one limit state "
+            "with a Recourse block, or inside one. Give each its own limit state, or leave the budget out."
+        )
+    scores = {graph.node("box", args, (box, box.signature.output_count)) for args, box in boxes}
     size = graph.multiply(graph.apply("sign", node), node)  # abs would make the solver look for a kink
     return graph.add([node, *(graph.multiply(score, size) for score in sorted(scores))])

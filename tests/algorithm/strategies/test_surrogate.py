@@ -237,4 +237,10 @@ def test_what_a_surrogate_cannot_do_is_refused_before_any_run():
     m.cost.expr = m.x + sborm.expectation(m.g)
     with pytest.raises(sborm.ModelingError, match="is in an expectation or superquantile"):
         solve(m)
+    m.cost.expr, m.op = m.x, sborm.Recourse()
+    m.op.excess = pyo.Var(bounds=(m.g, None))
+    m.op.cost = pyo.Objective(expr=m.op.excess)
+    m.served = sborm.ReliabilityConstraint(limit_states=m.op.optimum, target=TARGET)
+    with pytest.raises(sborm.ModelingError, match="with a Recourse block, or inside one"):
+        solve(m)
     assert not m.calls

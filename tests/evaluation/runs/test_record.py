@@ -14,7 +14,7 @@ from tests.budgeted import build, overload, solve
 
 RUNS = [
     Run((0.1, 1 / 3), (-2e-300,), 0.5),
-    Run((0.2, 4.0), (1.0,), 2.0, "Error: σ, at 3"),
+    Run((0.2, 4.0), (1.0,), 2.0, "Error: é, at 3"),
     Run((7.0, 8.0), (9.0,), 1.0),
 ]
 
