@@ -30,6 +30,7 @@ nav:
       - risk.md
       - conventional.md
       - recourse.md
+      - surrogates.md
       - samples.md
       - rare.md
       - systems.md

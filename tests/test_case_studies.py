@@ -14,6 +14,7 @@ from case_studies import (
     capacity_expansion,
     network,
     pipe_grid,
+    portal_frame,
     process_design,
     substation,
     truss,
@@ -21,7 +22,7 @@ from case_studies import (
 )
 from case_studies.benchmark import commitment, numpy_form
 from case_studies.paper.problems import BEST_KNOWN, PROBLEMS, draw, samples
-from pyomo_sborm import disconnected
+from pyomo_sborm import disconnected, explain
 from tests.algorithm.truth import solve, superquantile
 from tests.pages import ROOT
 
@@ -151,3 +152,18 @@ def test_the_commitment_benchmark_compares_equal_problems(name, monkeypatch):
     case = commitment.CASES[name]._replace(units=6, hours=4, gap=1e-6)
     ours, theirs = (commitment.timed(case, 0, is_ours)[1] for is_ours in (True, False))
     assert ours == pytest.approx(theirs, rel=1e-5)
+
+
+def test_a_small_portal_frame_is_safe_by_its_own_analyses():
+    m = portal_frame.build(beta=1.0, size=700, budget=100)
+    solve(m)
+    depth, samples = m.depth.extract_values(), m.v.to_frame()
+    # Only the samples that the surrogate ranks near the limit are analyzed, which keeps the test quick.
+    tail = explain(m.safe).samples.index
+    margins = []
+    for v in samples.loc[tail[-20:]].to_dict("records"):
+        found = portal_frame.analyze(depth, v)
+        margins.append(
+            max(found["beam"] / v["strength"], found["column"] / v["strength"], found["sway"] * 150 / 4)
+        )
+    assert margins[-1] == pytest.approx(1, abs=0.01) and min(margins) > 0.99

@@ -62,6 +62,17 @@ def published(seeds: range) -> Iterator[str]:
 
 def truss(seeds: range) -> Iterator[str]:
     yield "| Problem | Success | Within 1% | Worst cost | Worst probability |"
+    solves, errors = [], []
+    for seed in seeds:
+        solves.append(found := solved(m := problems.ten_bar_truss(seed, budget=1000)))
+        if found.is_success:
+            assert solved(twin := problems.ten_bar_truss(seed, vectorized=True)).is_success
+            cost = m.cost() / twin.cost() - 1
+            twin.x.set_values(dict(enumerate(found.design)))
+            errors.append((cost, twin.safe.evaluate().probability / twin.safe.target()))
+    costs, ratios = np.transpose(errors)
+    worst = f"{max(costs, key=abs):+.2%} | {ratios.max():.3f}"
+    yield f"| ten-bar truss | {len(errors)} | {(np.abs(costs) <= 0.01).sum()} | {worst} | {effort(solves)} |"
 
 
 def traps(seeds: range) -> Iterator[str]:

@@ -25,8 +25,8 @@ logger = logging.getLogger("pyomo_sborm")
 # calls on the pool for the first variable and for each other. A conventional target takes twice as many.
 _SWEEPS, _CALLS_FOR_FIRST, _CALLS_FOR_OTHERS = 3.5, 20, 100
 _SPARE_IN_POOL = 1500
-# An adaptive solve draws about so many samples in all.
-_ADAPTIVE_SAMPLES = 100_000
+# An adaptive solve took as many runs as one on so many plain samples.
+_ADAPTIVE_SAMPLES = 150_000
 # So long a solve is worth a warning even if there is no log.
 _LONG_SECONDS = 600
 
@@ -82,4 +82,6 @@ def _seconds_per_run(system: System, x: Floats) -> float:
         began = time.perf_counter()
         program.values(x, program.features(system.samples.read(sample, sample + 1, system.function.columns)))
         seconds = min(seconds, time.perf_counter() - began)
-    return seconds
+    # A point that is in a record is only looked up.
+    ledgers = [box.signature.ledger for box in program.boxes if not box.signature.has_budget]
+    return max(seconds, sum(ledger.runs[-1].seconds for ledger in ledgers if ledger and ledger.runs))

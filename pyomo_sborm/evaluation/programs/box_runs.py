@@ -60,7 +60,7 @@ def surrogate_at(signature: Signature, points: Floats) -> Surrogate:
     if untried := ledger.surrogate.untried_inputs(points):
         raise EvaluationError(
             f"The surrogate of black box '{ledger.name}' cannot tell what another value of "
-            f"'{ledger.inputs[untried[0]]}' does, since all its good runs had the same. Solve again first, "
+            f"'{ledger.inputs[untried[0]]}' does, since all its runs had the same. Solve again first, "
             "with some budget left."
         )
     return ledger.surrogate

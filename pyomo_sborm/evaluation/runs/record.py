@@ -132,7 +132,7 @@ class Record:
         if cells != self._header:
             self._refuse(
                 number,
-                f"it is from another black box or a later release: its columns are {cells[2:]}, and this "
+                f"it is from another black box, or was edited: its columns are {cells[2:]}, and this "
                 f"box has {self._header[2:]}. Give another file",
             )
 

@@ -37,10 +37,11 @@ class Surrogate:
         if former is not None:
             self._tuned_at = list(former._tuned_at)
             surprises = former._errors(points[:, former.run_count :], values[:, former.run_count :])
+        self._is_tried = np.ptp(points, axis=1) > 0
         points, values = points[:, ~has_failed], values[:, ~has_failed]
         self._first_point, self._first_values = points[:, :1], values[:, 0]
         self._spans = np.ptp(points, axis=1)
-        #: Whether each input differs between runs.
+        #: Whether each input differs between good runs.
         self.varies = self._spans > 0
         self._processes: list[Process | None] = []
         for k, own in enumerate(values):
@@ -108,7 +109,7 @@ class Surrogate:
 
     def untried_inputs(self, points: Floats) -> list[int]:
         """Those that had one value in all runs, and have another in these points."""
-        return np.flatnonzero(~self.varies & (points != self._first_point).any(axis=1)).tolist()
+        return np.flatnonzero(~self._is_tried & (points != self._first_point).any(axis=1)).tolist()
 
     def widen_to_hold(self, points: Floats, values: Floats) -> bool:
         """Widens the band until it holds these runs, which it was not fitted to. False if none can."""

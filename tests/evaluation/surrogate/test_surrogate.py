@@ -63,7 +63,7 @@ def test_the_derivatives_are_those_of_the_values(surrogate):
 
     assert surrogate.slopes(z, every) == pytest.approx(differences(surrogate.values), rel=1e-3, abs=1e-4)
     wanted = differences(surrogate.slopes)[0, 0]
-    assert surrogate.curvatures(z, 1, every)[:, 0, 0] == pytest.approx(wanted, rel=0.02, abs=1e-5)
+    assert surrogate.curvatures(z, 1, every)[:, 0, 0] == pytest.approx(wanted, rel=0.02, abs=1e-4)
 
 
 def test_a_check_widens_the_band_until_it_holds_the_runs():

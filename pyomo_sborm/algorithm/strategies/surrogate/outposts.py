@@ -37,7 +37,16 @@ def outposts_of(system: System, target: float) -> Floats:
     directions = _directions(len(scores))
     edges = np.array([_edge(direction @ scores, weights, min(target, 0.1)) for direction in directions])
     far = np.argsort(-(scores**2).sum(axis=0))[: max(_CANDIDATES, len(weights) // 5)]
-    return values[:, far[_hitting_set(directions @ scores[:, far], edges, len(scores))]]
+    outposts = values[:, far[_hitting_set(directions @ scores[:, far], edges, len(scores))]]
+    return _varying_all(outposts, system)
+
+
+def _varying_all(outposts: Floats, system: System) -> Floats:
+    """With a sample for each entry that differs too seldom to show in these, as a rare outage does."""
+    for values, _ in chunks_of(system, np.inf) if not np.ptp(outposts, axis=1).all() else ():
+        for row in np.flatnonzero(np.ptp(outposts, axis=1) == 0):
+            outposts = np.hstack([outposts, values[:, np.flatnonzero(values[row] != outposts[row, 0])[:1]]])
+    return outposts
 
 
 def drawn_outposts(space: StandardSpace, target: float) -> Floats:

@@ -26,6 +26,8 @@ _SLOPE_ERROR = 0.15
 _AIM = 0.5
 # A batch adds this share to the runs: more would waste runs, and fewer would take more fits and solves.
 _BATCH_SHARE = 0.15
+# A batch grows to occupy the workers, but a budget must last for as many rounds as a solve may take.
+_FEWEST_BATCHES = 20
 # A design that misses its target by this factor will move, so more runs there would be wasted.
 _FAR_OFF = 2
 # Checks for a constraint that binds, and for all such together. One that does not bind gets one.
@@ -118,15 +120,10 @@ class Runs:
 
     def learn(self, survey: Survey) -> bool:
         """Runs a batch where there is doubt. False if nothing was run."""
-        for signature in self._leads:
-            size = max(
-                2,
-                self._slots,
-                len(ledger_of(signature).inputs) // 3,
-                int(_BATCH_SHARE * ledger_of(signature).spent),
-            )
-            room = self._room(signature)
-            run_new(signature, best_points(signature, survey.doubts, min(size, room)))
+        for signature, ledger in zip(self._leads, self.ledgers):
+            workers = min(self._slots, int(ledger.spent + ledger.left) // _FEWEST_BATCHES)
+            size = max(2, workers, len(ledger.inputs) // 3, int(_BATCH_SHARE * ledger.spent))
+            run_new(signature, best_points(signature, survey.doubts, min(size, self._room(signature))))
         return self.has_news
 
     def visit_outposts(self, x: Floats) -> bool:
