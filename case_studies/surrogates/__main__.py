@@ -66,7 +66,8 @@ def truss(seeds: range) -> Iterator[str]:
     for seed in seeds:
         solves.append(found := solved(m := problems.ten_bar_truss(seed, budget=1000)))
         if found.is_success:
-            assert solved(twin := problems.ten_bar_truss(seed, vectorized=True)).is_success
+            twin = problems.ten_bar_truss(seed, vectorized=True)
+            assert solved(twin).is_success
             cost = m.cost() / twin.cost() - 1
             twin.x.set_values(dict(enumerate(found.design)))
             errors.append((cost, twin.safe.evaluate().probability / twin.safe.target()))

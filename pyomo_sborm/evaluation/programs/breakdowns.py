@@ -24,7 +24,7 @@ def _with_scores(graph: Graph, node: int) -> int:
     if boxes and any(op == "recourse" for op, _, _ in nodes):
         raise ModelingError(
             f"Black box '{boxes[0][1].signature.name}' has a budget=, so it cannot be in one limit state "
-            "with a Recourse block, or inside one. Give each its own limit state, or leave the budget out."
+            "with a Recourse block, or inside one. Give each its own constraint, or leave the budget out."
         )
     scores = {graph.node("box", args, (box, box.signature.output_count)) for args, box in boxes}
     size = graph.multiply(graph.apply("sign", node), node)  # abs would make the solver look for a kink
