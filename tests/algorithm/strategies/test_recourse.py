@@ -10,6 +10,7 @@ from case_studies import farmer, power_grid
 from case_studies.two_stage import problems
 from pyomo_sborm import (
     BufferedReliabilityConstraint,
+    EvaluationError,
     ModelingError,
     Recourse,
     ReliabilityConstraint,
@@ -204,3 +205,18 @@ def test_the_grid_loses_what_a_maximum_flow_cannot_carry():
         lost.append(hour.filter(like="load").sum() - nx.maximum_flow_value(grid, "plants", "loads"))
     assert m.dispatch.response(range(25))["optimum"].tolist() == pytest.approx(lost, abs=1e-8)
     assert 0 < m.adequate.evaluate().failure_probability == pytest.approx(np.mean(np.array(lost) > 1e-8))
+
+
+@pytest.mark.parametrize("kind", [ReliabilityConstraint, BufferedReliabilityConstraint])
+def test_a_pilot_on_some_samples_only_starts_the_search(kind):
+    demands = np.tile([1.0, 2.0, 2.0, 2.0], 700) * np.random.default_rng(2).uniform(9, 11, 2800)
+    m, worst = shop(demands), np.sort(demands)[-561:]
+    m.safe = kind(limit_states=m.op.optimum <= 1, target=0.2)
+    results = solve(m)
+    assert results.extra_info.history["samples"].iloc[0] < 400
+    true = worst[0] if kind is ReliabilityConstraint else worst[1:].mean()
+    assert m.stock.value == pytest.approx(true - 1, rel=1e-6)
+    m.op.short.setub(1e6 * (m.v["demand"] - 9.1))
+    with pytest.raises(EvaluationError, match="infeasible on sample") as raised:
+        solve(m)
+    assert demands[raised.value.number] < 9.1

@@ -32,7 +32,7 @@ from pyomo_sborm.system.simplify import simplify
 _RANKS = 3
 # The bands of a conventional target reach to 1.5 tails, and the design needs room to move.
 _TAILS_IF_CONVENTIONAL = 2.5
-_MOST_BYTES_HOISTED = 256 << 20
+_MOST_BYTES_HOISTED = 128 << 20
 
 
 class Relaxation:
@@ -51,6 +51,10 @@ class Relaxation:
         function, samples = self._compiled[1], self._slots.samples()
         fits = 8 * function.program.feature_count * samples.size <= _MOST_BYTES_HOISTED
         return System(replace(function, hoisted={} if fits else None), samples)
+
+    def inherit(self, pilot: Relaxation) -> None:
+        """Start from the vertices of the same system on other samples."""
+        self.survey.vertices, self.survey.near_misses = pilot.survey.vertices, pilot.survey.near_misses
 
     def learn(self) -> bool:
         """Take in the vertices of the survey's last look. False if none is news."""
@@ -116,6 +120,11 @@ class ConventionalRelaxation(Relaxation):
         self._uses = np.array([[node in nodes for node in survey.nodes] for nodes in below])
         self._is_in_force &= ~self._uses.any(axis=1)
         self._failing = [np.empty(0, int) for _ in survey.nodes]
+
+    def inherit(self, pilot: Relaxation) -> None:
+        assert isinstance(pilot, ConventionalRelaxation)
+        super().inherit(pilot)
+        self._failing = pilot._failing
 
     def _in_view(self) -> Ints:
         survey = self.survey

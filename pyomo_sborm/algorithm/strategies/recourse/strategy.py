@@ -21,6 +21,7 @@ from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.core.recourse_use import refuse_wrong_uses
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.search.state import Search
+from pyomo_sborm.algorithm.strategies.recourse.pilot import pilot_of, with_systems
 from pyomo_sborm.algorithm.strategies.recourse.relaxation import ConventionalRelaxation, Relaxation
 from pyomo_sborm.algorithm.strategies.recourse.survey import Survey
 from pyomo_sborm.algorithm.strategies.solves import Solves
@@ -41,8 +42,8 @@ _FIRST_CLOSE_LOOK, _NEXT_CLOSE_LOOK = 1e-2, 0.1
 # An unbounded relaxation is solved in a box, which grows slowly while it yields vertices, and else fast.
 _SLOW_GROWTH, _FAST_GROWTH, _WIDEST_BOX = 2.0, 100.0, 1e9
 # Each search for a conventional target ends at another of many close local optima, which needs vertices of
-# its own. So after this many the design is only mended. With integers, the relaxed ones have come first.
-_MOST_SEARCHES, _MOST_WITH_INTEGERS = 9, 1
+# its own. So after this many the design is only mended. Fewer serve after a pilot, or relaxed integers.
+_MOST_SEARCHES, _MOST_AFTER_A_PILOT, _MOST_WITH_INTEGERS = 9, 3, 1
 _LIMITS = (Ending.TIME_LIMIT, Ending.ITERATION_LIMIT)
 
 
@@ -95,14 +96,34 @@ class _Rounds:
             self._scales = search.first_scales
             if (x := search.projected(start, self._scales, search.highs_master)) is None:
                 return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
-            self._judge(self._job.problem.kinks.completed(x), 0)
+            near = self._from_a_pilot(x)
+            self._judge(self._job.problem.kinks.completed(x if near is None else near), 0)
             self._learn()
+            if near is not None:
+                return self._finish(near, self._job.problem.host, _MOST_SEARCHES - _MOST_AFTER_A_PILOT)
             return self._finish(self._warm_up(x), self._job.problem.host)
         except Stop as stop:
             if self._unseen is not None:
                 with suppress(Stop), self._job.limits.with_grace():
                     self._examine(self._unseen, is_thorough=True)
             return self._best_so_far(stop.ending)
+
+    def _from_a_pilot(self, x: Floats) -> Floats | None:
+        problem = pilot_of(self._job.problem, {k: each.survey for k, each in self._relaxed.items()})
+        if problem is None:
+            return None
+        pilot = _Rounds(self._solves, replace(self._job, problem=problem))
+        try:
+            outcome = pilot.run(x)
+        except UndefinedSample:  # it will be found again, under its own number
+            return None
+        if outcome.ending in _LIMITS:
+            raise Stop(outcome.ending)
+        if not outcome.feasible:
+            return None
+        for k, relaxed in self._relaxed.items():
+            relaxed.inherit(pilot._relaxed[k])
+        return outcome.x
 
     def _warm_up(self, x: Floats) -> Floats:
         """Gather vertices with targets read as buffered and integers relaxed, where solves cost far less."""
@@ -131,9 +152,9 @@ class _Rounds:
         self._learn()
         return False
 
-    def _finish(self, x: Floats, host: Host) -> Outcome:
-        """`host` is the problem's own, or that with its integers relaxed."""
-        done, most = 0, _MOST_WITH_INTEGERS if host.integer.any() else _MOST_SEARCHES
+    def _finish(self, x: Floats, host: Host, done: int = 0) -> Outcome:
+        """`host` is the problem's own, or that with its integers relaxed. `done` searches have led to `x`."""
+        most = _MOST_WITH_INTEGERS if host.integer.any() else _MOST_SEARCHES
         while True:
             relaxation = replace(self._relaxation(), host=host)
             outcome = self._solve(relaxation, x, is_warm=done > 0, stays_near=done >= most)
@@ -152,17 +173,7 @@ class _Rounds:
             x, done = outcome.x, done + 1
 
     def _relaxation(self) -> Problem:
-        problem = self._job.problem
-        systems = [
-            self._relaxed[k].system if k in self._relaxed else own
-            for k, own in enumerate(problem.all_systems)
-        ]
-        epigraphs = zip(problem.epigraphs, systems[len(problem.systems) :])
-        return replace(
-            problem,
-            systems=systems[: len(problem.systems)],
-            epigraphs=tuple(replace(epigraph, system=system) for epigraph, system in epigraphs),
-        )
+        return with_systems(self._job.problem, {k: each.system for k, each in self._relaxed.items()})
 
     def _solve(self, relaxation: Problem, x: Floats, **hints: bool) -> Outcome:
         """It is unbounded only if the true problem is, as far out as a design can be verified."""
