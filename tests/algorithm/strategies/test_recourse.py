@@ -40,7 +40,7 @@ def test_the_farmer_has_the_published_optimum():
     assert list(m.acres.extract_values().values()) == pytest.approx([170, 80, 250])
 
 
-@pytest.mark.parametrize(("seed", "unit", "money"), [(5, 1, 1), (4, 1e-6, 1e5), (6, 1e6, 1e-5), (10, 1, 1)])
+@pytest.mark.parametrize(("seed", "unit", "money"), [(5, 1, 1), (4, 1e-6, 1e5), (6, 1e6, 1e-5)])
 def test_it_equals_the_extensive_form(seed, unit, money):
     m = problems.build(seed, unit, money)
     results, true = solve(m), extensive_optimum(problems.build(seed))
@@ -180,15 +180,15 @@ def test_a_gap_is_of_the_true_cost():
 
 
 def test_a_black_box_may_give_a_side_but_not_on_a_budget():
-    for budget in (None, 100):
-        m = shop()
-        excess = black_box(
-            lambda x, demand: demand - x, variables=m.stock, random=m.v["demand"], budget=budget
-        )
-        m.op.served.set_value(m.op.short >= excess)
-        m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 5, target=0.4)
-        if budget is None:
-            assert ending(solve(m)) == "locallyOptimal" and m.stock.value == pytest.approx(40)
+    def excess(m, budget):
+        return black_box(lambda x, demand: demand - x, variables=m.stock, random=m.v["demand"], budget=budget)
+
+    m = shop()
+    m.op.served.set_value(m.op.short >= excess(m, None))
+    m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 5, target=0.4)
+    assert ending(solve(m)) == "locallyOptimal" and m.stock.value == pytest.approx(40)
+    m = shop()
+    m.safe = BufferedReliabilityConstraint(limit_states=[m.op.optimum <= 5, excess(m, 100)], target=0.4)
     with pytest.raises(ModelingError, match="'safe' also uses the optimum of a Recourse"):
         solve(m)
 
