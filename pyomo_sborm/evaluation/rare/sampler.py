@@ -44,6 +44,9 @@ _LAST_LEVEL = 0.1
 # Where one sample in this many would stand for the whole tail, independent draws see too little. They are
 # used alone if less than the second share of the tail is like that. Below the third, learning stops.
 _UNSEEN_WEIGHT, _NEGLIGIBLE, _LEARNED = 3000.0, 0.04, 0.01
+# Many modes come with many more minor ones, which most draws miss. With 150 centers, estimates for the
+# network of the case studies were up to 5% low.
+_UNSEEN_PER_CENTER = 2.5e-4
 # Chains cost far more for the same error, so they stop at a larger one.
 _ERROR_OF_CHAINS, _ROUGH_REPLICATIONS, _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 1.7, 3, 10, 80
 _MOST_SAMPLES, _MOST_ENTRIES, _MOST_GROWTH = 400_000, 20_000_000, 2.5
@@ -194,6 +197,7 @@ class Sampler:
         scores = rater.scores(found)[-1]
         far = largest(scores, weights, _FAR_END * self._deepest)[:-1]
         unseen = self._unseen * (replications is None) + weights[far] @ scores[far] / rater.probability
+        unseen += min(_NEGLIGIBLE, _UNSEEN_PER_CENTER * len(self._modes.centers))
         # Russian roulette, since a solve takes as long for a light sample as for a heavy one.
         sizes = weights * np.maximum(1, scores)
         lightest = 0.0 if self._inputs.size else _LIGHTEST * self._deepest * min(error, 2 * ERROR) ** 2
