@@ -57,7 +57,7 @@ def whole(build):
 BUILDERS = [capacity_model, parallel_model, nonlinear_model, disc_model, nonlinear_cost_model]
 
 
-@pytest.mark.parametrize("build", [*BUILDERS, *map(whole, BUILDERS), product_with_an_integer])
+@pytest.mark.parametrize("build", [*BUILDERS, *map(whole, BUILDERS[1:]), product_with_an_integer])
 def test_highs_finds_the_solvers_first_step(build):
     m = build()
     m.x.value, m.y.value = 20, 2
@@ -66,6 +66,15 @@ def test_highs_finds_the_solvers_first_step(build):
     pyo.TransformationFactory("sborm.linearize").apply_to(m)
     highs(m)
     assert m.cost() == approx(first.cost, rel=1e-6)
+
+
+def test_a_linear_integer_subproblem_has_the_optimum_that_the_solver_proves():
+    m = whole(capacity_model)()
+    m.x.value, m.y.value = 20, 2
+    proved = solve(m.clone(), subsolver="highs").problem.upper_bound
+    pyo.TransformationFactory("sborm.linearize").apply_to(m)
+    highs(m)
+    assert m.x.value % 1 == 0 and m.cost() == approx(proved, rel=1e-6)
 
 
 def test_integers_are_held_where_the_solver_holds_them():

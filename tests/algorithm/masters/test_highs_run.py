@@ -1,4 +1,5 @@
 import _thread
+import signal
 
 import highspy
 import numpy as np
@@ -23,7 +24,15 @@ def knapsacks(rows, columns, is_integer):
     return highs
 
 
-def test_ctrl_c_stops_an_integer_program():
+@pytest.fixture
+def listening():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, former)
+
+
+def test_ctrl_c_stops_an_integer_program(listening):
     highs, sent, finished = knapsacks(40, 200, True), [], []
 
     def press_once(_):
