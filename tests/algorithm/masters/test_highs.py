@@ -48,9 +48,9 @@ def test_a_failure_at_any_moment_ends_without_a_claim(seed, build, starts, good_
 
 
 @pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
-@pytest.mark.parametrize("status", [UNKNOWN, highspy.HighsModelStatus.kInfeasible])
-def test_one_failure_or_false_infeasible_gets_a_second_opinion(status, monkeypatch):
-    run, answers = HighsMaster._run, [status]
+@pytest.mark.parametrize("statuses", [[UNKNOWN], [UNKNOWN] * 2, [highspy.HighsModelStatus.kInfeasible]])
+def test_failures_and_a_false_infeasible_get_other_opinions(statuses, monkeypatch):
+    run, answers = HighsMaster._run, list(statuses)
     monkeypatch.setattr(HighsMaster, "_run", lambda *args: answers.pop() if answers else run(*args))
     m = RandomSystem(0).build()
     m.x[:] = 8
