@@ -1,8 +1,8 @@
 """Samples far out in every direction, at which the box is run in case it behaves otherwise there.
 
 A surrogate doubts only what its runs give it reason to doubt. So the outposts are a greedy hitting set: each
-half-space that holds the target's probability, from a few hundred directions, should hold one of them. A jump
-or a breakdown that spoils such a half-space is then seen.
+half-space that holds the target's probability, from a few hundred directions, should hold one of them, and so
+should each corner of two entries. A jump or a breakdown that spoils such a region is then seen.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from pyomo_sborm.arrays import Floats
+from pyomo_sborm.arrays import Bools, Floats
 from pyomo_sborm.evaluation.doubt.focus import chunks_of
 from pyomo_sborm.evaluation.statistics.reliability_index import reliability_index
 from pyomo_sborm.evaluation.statistics.tail import largest
@@ -28,6 +28,8 @@ _BEYOND = 1.5
 _SAMPLES_PER_HALF_SPACE, _MOST_SAMPLES = 60, 200_000
 # Half-spaces in general position take exponentially many. The axes come first, and take at most two each.
 _MOST_PER_ENTRY = 4
+# The corners of more entries would fill the memory, and no budget reaches so many.
+_MOST_PAIRED = 16
 
 
 def outposts_of(system: System, target: float) -> Floats:
@@ -37,7 +39,7 @@ def outposts_of(system: System, target: float) -> Floats:
     directions = _directions(len(scores))
     edges = np.array([_edge(direction @ scores, weights, min(target, 0.1)) for direction in directions])
     far = np.argsort(-(scores**2).sum(axis=0))[: max(_CANDIDATES, len(weights) // 5)]
-    outposts = values[:, far[_hitting_set(directions @ scores[:, far], edges, len(scores))]]
+    outposts = values[:, far[_hitting_set(scores[:, far], directions, edges, target)]]
     return _varying_all(outposts, system)
 
 
@@ -54,9 +56,7 @@ def drawn_outposts(space: StandardSpace, target: float) -> Floats:
     directions, beta = _directions(space.dimension), reliability_index(min(target, 0.1))
     points = np.hstack([directions.T, np.random.default_rng(1).normal(size=(space.dimension, _CANDIDATES))])
     points *= (beta + _BEYOND) / np.linalg.norm(points, axis=0)
-    return space.entries(
-        points[:, _hitting_set(directions @ points, np.full(len(directions), beta), space.dimension)]
-    )
+    return space.entries(points[:, _hitting_set(points, directions, np.full(len(directions), beta), target)])
 
 
 def _directions(width: int) -> Floats:
@@ -65,15 +65,28 @@ def _directions(width: int) -> Floats:
     return np.vstack([np.eye(width), -np.eye(width), drawn / np.linalg.norm(drawn, axis=1, keepdims=True)])
 
 
-def _hitting_set(along: Floats, edges: Floats, width: int) -> list[int]:
-    """`along` says how far each candidate lies in each direction."""
-    holds = (along >= np.minimum(edges, along.max(axis=1))[:, None]).astype(np.float32)
-    worth = np.where(np.arange(len(holds)) < 2 * width, _RANDOM_DIRECTIONS, 1).astype(np.float32)
+def _hitting_set(points: Floats, directions: Floats, edges: Floats, target: float) -> list[int]:
+    """The axes come first, then the corners, then the other directions."""
+    width, along = len(points), directions @ points
+    holds = along >= np.minimum(edges, along.max(axis=1))[:, None]
+    corners = _in_corners(along[: 2 * width * (width <= _MOST_PAIRED)], target)
+    axis_worth = _RANDOM_DIRECTIONS * (1 + len(corners))
+    worth = np.repeat([axis_worth, 1, _RANDOM_DIRECTIONS], [2 * width, _RANDOM_DIRECTIONS, len(corners)])
+    holds, worth = np.vstack([holds, corners]).astype(np.float32), worth.astype(np.float32)
     chosen: list[int] = []
     while worth.any() and len(chosen) < _MOST_PER_ENTRY * width:
         chosen.append(int(np.argmax(worth @ holds)))
         worth *= 1 - holds[:, chosen[-1]]
     return chosen
+
+
+def _in_corners(along_axes: Floats, target: float) -> Bools:
+    """For each pair of half-axes, which candidates are beyond both, in a corner of the target's
+    probability."""
+    is_beyond = along_axes >= reliability_index(min(target, 0.1) ** 0.5)
+    first, second = np.triu_indices(len(along_axes), 1)
+    corners = is_beyond[first] & is_beyond[second]
+    return corners[corners.any(axis=1)]
 
 
 def likely_samples(system: System, count: int, seed: int) -> Floats:
