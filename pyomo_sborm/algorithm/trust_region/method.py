@@ -203,7 +203,8 @@ class TrustRegion(StepRule):
             )
             return None
         is_cramped = step.is_on_the_edge and not self._rejections and self.radius < parameters.initial_radius
-        if was_overdamped or (is_cramped and center.meets_constraints):
+        # Noise shortens the radius in any descent, so then the slope that is left decides.
+        if was_overdamped or (is_cramped and center.meets_constraints and not builder.noise.worth):
             return Halt.STOPPED  # what earlier centers left holds the step back, so the verdict starts afresh
         if center.meets_constraints:
             return self._halt_at_a_feasible_center(step)

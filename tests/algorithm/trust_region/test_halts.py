@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_sborm import BufferedReliabilityConstraint, RandomVector
+from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, black_box
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
 from pyomo_sborm.algorithm.trust_region import method
 from tests.algorithm.nonlinear_cases import LOADS
@@ -74,3 +74,15 @@ def test_a_feasible_set_that_is_narrower_than_the_margin_is_not_called_infeasibl
     m.below = BufferedReliabilityConstraint(limit_states=m.x <= m.v["high"], target=0.01)
     solve(m)
     assert 4 <= m.x.value <= 4 + 1e-9
+
+
+def test_sums_of_rounded_outputs_end_with_a_claim_near_the_optimum():
+    def sag(x, v):
+        return np.round(v[0] / x[0], 3) + np.round(v[0] / x[1], 3) - 2
+
+    for price in (2, 3, 4, 5, 6, 9):
+        m = replace(LINEAR, bounds=[(1, 50)] * 2, start=[4, 4]).build()
+        m.cost.set_value(m.x[0] + price * m.x[1])
+        m.safe.limit_states[0] = black_box(sag, variables=list(m.x.values()), random=[m.v["a"]])
+        solve(m)
+        assert m.cost() == pytest.approx(NEEDED * (1 + price**0.5) ** 2 / 2, rel=2e-3)
