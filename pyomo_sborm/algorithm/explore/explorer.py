@@ -16,7 +16,7 @@ from pyomo_sborm.algorithm.explore.outer_approximation import keep_for_a_stop
 from pyomo_sborm.algorithm.explore.starts import latin_hypercube
 from pyomo_sborm.algorithm.masters.master import Master, MasterFailure
 from pyomo_sborm.algorithm.search.outer_loop import Descent, Halt, Trial, descend
-from pyomo_sborm.algorithm.search.state import Biases, Search
+from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.trust_region.method import TrustRegion
 from pyomo_sborm.algorithm.trust_region.parameters import TrustRegionParameters
 from pyomo_sborm.arrays import Floats
@@ -84,7 +84,6 @@ class Explorer:
         x: Floats,
         master: Master | None = None,
         is_check: bool = False,
-        biases: Biases | None = None,
         action: str = "explore",
         may_repeat: bool = True,
     ) -> bool:
@@ -105,7 +104,7 @@ class Explorer:
         if action == "assign":
             keep_for_a_stop(search, start)
         is_near = is_check or search.problem.is_convex
-        rule = _Watched(search, self.parameters, master or self.master, is_near=is_near, biases=biases)
+        rule = _Watched(search, self.parameters, master or self.master, is_near=is_near)
         try:
             found = descend(search, rule, start, self._outlook(rule, is_near))
         except SubsolverError:  # a wild start can defeat the subsolver
@@ -123,7 +122,7 @@ class Explorer:
             return True
         if is_check and is_new_assignment and not rule.has_finished and search.incumbent is not None:
             if may_repeat:  # with a fresh radius and fresh scales, as the best design's own check has
-                return self.try_from(rule.last_center, master, is_check, biases, action, may_repeat=False)
+                return self.try_from(rule.last_center, master, is_check, action, may_repeat=False)
             raise SubsolverError("The descent from a neighboring assignment of the integers has stalled.")
         return False
 

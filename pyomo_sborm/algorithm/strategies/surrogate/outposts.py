@@ -2,7 +2,7 @@
 
 A surrogate doubts only what its runs give it reason to doubt. So the outposts are a greedy hitting set: each
 half-space that holds the target's probability, from a few hundred directions, should hold one of them, and so
-should each corner of two entries. A jump or a breakdown that spoils such a region is then seen.
+should each corner of two entries. A jump or a breakdown that spoils such a region then meets a run.
 """
 
 from __future__ import annotations
