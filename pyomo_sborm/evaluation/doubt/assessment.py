@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sborm.arrays import Floats
+from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.doubt.band import Band, Change, Source
 from pyomo_sborm.evaluation.doubt.focus import Focus, focus_on
 from pyomo_sborm.evaluation.evaluation import NARROW
@@ -45,13 +46,19 @@ def fine_focus(system: System, x: Floats, target: float) -> Focus:
 
 
 class Assessment:
-    """`estimate` is the surrogate's probability on all samples, if that is known."""
+    """`estimate` is the surrogate's probability on all samples, if that is known. `reaches` go to `Band`."""
 
     def __init__(
-        self, focus: Focus, x: Floats, target: float, is_buffered: bool, estimate: float | None = None
+        self,
+        focus: Focus,
+        x: Floats,
+        target: float,
+        is_buffered: bool,
+        estimate: float | None = None,
+        reaches: dict[Signature, Floats] | None = None,
     ) -> None:
         self.focus, self.x, self.target, self.is_buffered = focus, x, target, is_buffered
-        self.band = band = Band(focus.function, x, focus.table.values)
+        self.band = band = Band(focus.function, x, focus.table.values, reaches)
         self._system_values = focus.function.circuit.system_values
         self._low, self.values, self._high = map(self._system_values, (band.low, band.leaves, band.high))
         self.range = self.range_of(is_buffered, estimate)

@@ -54,10 +54,16 @@ class Change(NamedTuple):
 
 
 class Band:
-    """`low`, `leaves` and `high` are limit states by samples."""
+    """`low`, `leaves` and `high` are limit states by samples. `reaches` replace some surrogates' errors."""
 
-    def __init__(self, function: SystemFunction, x: Floats, columns: Floats) -> None:
-        self._function, self._x, self._columns = function, x, columns
+    def __init__(
+        self,
+        function: SystemFunction,
+        x: Floats,
+        columns: Floats,
+        reaches: dict[Signature, Floats] | None = None,
+    ) -> None:
+        self._function, self._x, self._columns, self._reaches = function, x, columns, reaches or {}
         self.points: dict[Signature, Floats] = {}
         self._bands: dict[Source, Floats] = {}
         self.leaves = _leaves(function, x, columns, self._ask_surrogate)
@@ -72,7 +78,7 @@ class Band:
             self.high[leaves] += up
 
     def _ask_surrogate(self, signature: Signature, points: Floats, outputs: list[int]) -> Floats:
-        band = surrogate_at(signature, points).band(points, outputs)
+        band = surrogate_at(signature, points).band(points, outputs, self._reaches.get(signature))
         self.points[signature] = points
         self._bands.update((Source(signature, k), band[:, k]) for k in outputs)
         return np.asarray(band[1])

@@ -89,15 +89,18 @@ class Surrogate:
         changes = (slopes[:, :, 1:] - slopes[:, :, :1]) / np.where(steps > 0, steps, 1)[:count, None]
         return changes.transpose(1, 0, 2, 3)
 
-    def band(self, points: Floats, outputs: Collection[int]) -> Floats:
-        """The least, the likeliest and the largest `values` that the error allows."""
+    def band(self, points: Floats, outputs: Collection[int], reaches: Floats | None = None) -> Floats:
+        """The least, the likeliest and the largest `values` that the error allows, or that `misses` would."""
         band, mapped = np.repeat(self.values(points, outputs)[None], 3, axis=0), _Mapped(points)
         for k in outputs:
             if k == self.output_count:
                 scores = band[1, k]
                 band[0, k], band[2, k] = scores * (scores >= 2), np.maximum(scores, 2) * (scores > 0)
             elif (process := self._processes[k]) is not None:
-                reach = DEVIATIONS * self._widening[k] * process.deviations(mapped.at(process))
+                if reaches is None:
+                    reach = DEVIATIONS * self._widening[k] * process.deviations(mapped.at(process))
+                else:
+                    reach = reaches[k]
                 warp = process.shape.warp
                 band[::2, k] = warp.inverse(warp(band[1, k]) + np.array([[-1], [1]]) * reach)
         return band
@@ -113,16 +116,20 @@ class Surrogate:
 
     def widen_to_hold(self, points: Floats, values: Floats) -> bool:
         """Widens the band until it holds these runs, which it was not fitted to. False if none can."""
-        errors = self._errors(points, values)
-        foreseen = self.values(points, [self.output_count])[-1]
-        has_failed = np.isnan(values).any(axis=0)
-        if np.isinf(errors).any() or (has_failed & (foreseen == 0)).any():
+        if np.isinf(self.misses(points, values)).any():
             return False
-        self._widening = np.maximum(self._widening, errors / DEVIATIONS)
+        self._widening = np.maximum(self._widening, self._errors(points, values) / DEVIATIONS)
         return True
 
-    def _errors(self, points: Floats, values: Floats) -> Floats:
-        """Each output's largest, in standard deviations."""
+    def misses(self, points: Floats, values: Floats) -> Floats:
+        """Each warped output's largest error at these runs. Infinite if one has failed unforeseen."""
+        scores = self.values(points, [self.output_count])[-1]
+        if (np.isnan(values).any(axis=0) & (scores == 0)).any():
+            return np.full(self.output_count, np.inf)
+        return self._errors(points, values, in_deviations=False)
+
+    def _errors(self, points: Floats, values: Floats, in_deviations: bool = True) -> Floats:
+        """Each output's largest."""
         is_good = ~np.isnan(values).any(axis=0)
         points, errors = points[:, is_good], []
         for process, own, first in zip(self._processes, values[:, is_good], self._first_values):
@@ -131,7 +138,7 @@ class Surrogate:
             else:
                 at = process.shape.inputs(points)
                 misses = np.abs(process.shape.warp(own) - process.means(at))
-                errors.append((misses / process.deviations(at)).max(initial=0))
+                errors.append((misses / process.deviations(at) if in_deviations else misses).max(initial=0))
         return np.array(errors)
 
 

@@ -3,13 +3,29 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_sborm.algorithm.strategies.surrogate.outposts import _directions, _hitting_set
+from pyomo_sborm.algorithm.strategies.surrogate.outposts import _RANDOM_DIRECTIONS, Outposts
+
+
+def outposts_among_normals(width):
+    points = np.random.default_rng(width).normal(size=(width, 20_000))
+    return Outposts(points, points, np.full(2 * width + _RANDOM_DIRECTIONS, 2.33), 0.01)
 
 
 @pytest.mark.parametrize("width", [3, 4, 6])
 def test_each_axis_and_each_corner_of_two_entries_gets_an_outpost(width):
-    points, directions = np.random.default_rng(width).normal(size=(width, 20_000)), _directions(width)
-    outposts = points[:, _hitting_set(points, directions, np.full(len(directions), 2.33), 0.01)]
+    assert_all_regions_are_held(outposts_among_normals(width).first)
+
+
+@pytest.mark.parametrize("width", [3, 4])
+def test_new_outposts_hold_the_same_regions_with_other_samples(width):
+    outposts = outposts_among_normals(width)
+    others = outposts.unlike(np.isin(outposts.candidates[0], outposts.first[0]))
+    assert not np.isin(others[0], outposts.first[0]).any()
+    assert_all_regions_are_held(others)
+
+
+def assert_all_regions_are_held(outposts):
+    width = len(outposts)
     assert outposts.shape[1] <= 4 * width
     assert (outposts.max(axis=1) >= 2.33).all() and (outposts.min(axis=1) <= -2.33).all()
     for (i, j), signs in itertools.product(

@@ -131,7 +131,7 @@ def test_noise_that_no_run_removes_leaves_a_safe_design_and_no_success():
     def noisy(x, v):
         return overload(x, v) + 0.015 * np.sin(1e4 * v["live"])
 
-    m = build(noisy, budget=45)
+    m = build(noisy, budget=70)
     results = solve(m)
     assert not succeeds(results) and "has a margin" in results.solver.message
     assert TARGET / 4 < on_samples(m, noisy) <= TARGET

@@ -34,10 +34,10 @@ def space_filling(job: Job, watched: Watched, signature: Signature, start: Float
     designs = np.where(problem.host.integer, designs.round(), designs).clip(
         problem.host.lower, problem.host.upper
     )
-    samples, outposts = likely_samples(watched.system, count, seed), watched.outposts[:, : count // 2]
-    samples[:, 1 : 2 * outposts.shape[1] : 2] = outposts
+    samples, outposts = likely_samples(watched.system, count, seed), watched.outposts.first
+    samples[:, 1 : 2 * outposts.shape[1] : 2] = outposts[:, : count // 2]
     for place, row in zip(range(0, count, 2), np.flatnonzero(np.ptp(samples, axis=1) == 0)):
-        samples[:, place] = watched.outposts[:, np.argmax(watched.outposts[row] != samples[row, 1])]
+        samples[:, place] = outposts[:, np.argmax(outposts[row] != samples[row, 1])]
     pairs = zip(map(problem.kinks.completed, designs), samples.T)
     return np.hstack([box_points(watched.function, x, sample[:, None])[signature] for x, sample in pairs])
 

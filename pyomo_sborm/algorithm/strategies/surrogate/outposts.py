@@ -3,6 +3,9 @@
 A surrogate doubts only what its runs give it reason to doubt. So the outposts are a greedy hitting set: each
 half-space that holds the target's probability, from a few hundred directions, should hold one of them, and so
 should each corner of two entries. A jump or a breakdown that spoils such a region then meets a run.
+
+A surrogate that is fitted to such a run can take the jump for a curve. So it has to foresee outposts that it
+has never seen, and each time that it does not, it gets other ones.
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from pyomo_sborm.arrays import Bools, Floats
+from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.evaluation.doubt.focus import chunks_of
 from pyomo_sborm.evaluation.statistics.reliability_index import reliability_index
 from pyomo_sborm.evaluation.statistics.tail import largest
@@ -32,15 +35,37 @@ _MOST_PER_ENTRY = 4
 _MOST_PAIRED = 16
 
 
-def outposts_of(system: System, target: float) -> Floats:
-    """As columns of the system's samples."""
+class Outposts:
+    """`candidates` are columns of the system's samples, and `points` the same in standard normal space."""
+
+    def __init__(self, candidates: Floats, points: Floats, edges: Floats, target: float) -> None:
+        width = len(points)
+        along = _directions(width) @ points
+        corners = _in_corners(along[: 2 * width * (width <= _MOST_PAIRED)], target)
+        #: Regions by candidates.
+        self._holds = np.vstack([along >= np.minimum(edges, along.max(axis=1))[:, None], corners])
+        # The axes come first, then the corners, then the other directions.
+        worths = _RANDOM_DIRECTIONS * (1 + len(corners)), 1, _RANDOM_DIRECTIONS
+        self._worth = np.repeat(worths, [2 * width, _RANDOM_DIRECTIONS, len(corners)])
+        self.candidates = candidates
+        chosen = _hitting_set(self._holds, self._worth, _MOST_PER_ENTRY * width)
+        self.first, self._count = candidates[:, chosen], len(chosen)
+
+    def unlike(self, is_known: Bools) -> Floats:
+        """At most as many as the first. A known candidate serves only for a region that holds no other."""
+        has_other = self._holds[:, ~is_known].any(axis=1)
+        chosen = _hitting_set(self._holds & ~np.outer(has_other, is_known), self._worth, self._count)
+        return np.hstack([self.candidates[:, chosen], self.first[:, self._count :]])
+
+
+def outposts_of(system: System, target: float) -> Outposts:
     values, weights = _joined(system, min(_SAMPLES_PER_HALF_SPACE / target, _MOST_SAMPLES))
     scores = _normal_scores(values, weights)
-    directions = _directions(len(scores))
-    edges = np.array([_edge(direction @ scores, weights, min(target, 0.1)) for direction in directions])
+    edges = [_edge(direction @ scores, weights, min(target, 0.1)) for direction in _directions(len(scores))]
     far = np.argsort(-(scores**2).sum(axis=0))[: max(_CANDIDATES, len(weights) // 5)]
-    outposts = values[:, far[_hitting_set(scores[:, far], directions, edges, target)]]
-    return _varying_all(outposts, system)
+    outposts = Outposts(values[:, far], scores[:, far], np.array(edges), target)
+    outposts.first = _varying_all(outposts.first, system)
+    return outposts
 
 
 def _varying_all(outposts: Floats, system: System) -> Floats:
@@ -51,12 +76,12 @@ def _varying_all(outposts: Floats, system: System) -> Floats:
     return outposts
 
 
-def drawn_outposts(space: StandardSpace, target: float) -> Floats:
+def drawn_outposts(space: StandardSpace, target: float) -> Outposts:
     """The same for adaptive samples, from a sphere in standard normal space."""
     directions, beta = _directions(space.dimension), reliability_index(min(target, 0.1))
     points = np.hstack([directions.T, np.random.default_rng(1).normal(size=(space.dimension, _CANDIDATES))])
     points *= (beta + _BEYOND) / np.linalg.norm(points, axis=0)
-    return space.entries(points[:, _hitting_set(points, directions, np.full(len(directions), beta), target)])
+    return Outposts(space.entries(points), points, np.full(len(directions), beta), target)
 
 
 def _directions(width: int) -> Floats:
@@ -65,16 +90,10 @@ def _directions(width: int) -> Floats:
     return np.vstack([np.eye(width), -np.eye(width), drawn / np.linalg.norm(drawn, axis=1, keepdims=True)])
 
 
-def _hitting_set(points: Floats, directions: Floats, edges: Floats, target: float) -> list[int]:
-    """The axes come first, then the corners, then the other directions."""
-    width, along = len(points), directions @ points
-    holds = along >= np.minimum(edges, along.max(axis=1))[:, None]
-    corners = _in_corners(along[: 2 * width * (width <= _MOST_PAIRED)], target)
-    axis_worth = _RANDOM_DIRECTIONS * (1 + len(corners))
-    worth = np.repeat([axis_worth, 1, _RANDOM_DIRECTIONS], [2 * width, _RANDOM_DIRECTIONS, len(corners)])
-    holds, worth = np.vstack([holds, corners]).astype(np.float32), worth.astype(np.float32)
+def _hitting_set(regions: Bools, worths: Ints, most: int) -> list[int]:
+    holds, worth = regions.astype(np.float32), worths.astype(np.float32)
     chosen: list[int] = []
-    while worth.any() and len(chosen) < _MOST_PER_ENTRY * width:
+    while worth.any() and len(chosen) < most:
         chosen.append(int(np.argmax(worth @ holds)))
         worth *= 1 - holds[:, chosen[-1]]
     return chosen

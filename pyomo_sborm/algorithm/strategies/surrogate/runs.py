@@ -57,6 +57,8 @@ class Runs:
         for each in sorted(watched, key=lambda each: each.target_at(job.problem.host.lower)):
             self._leads = dict.fromkeys(each.signatures, each) | self._leads
         self.ledgers = [ledger_of(signature) for signature in self._leads]
+        #: For each box, the design at which its surrogate has foreseen new outposts.
+        self._foreseen_at: dict[Signature, Floats] = {}
 
     @property
     def has_news(self) -> bool:
@@ -127,9 +129,20 @@ class Runs:
         return self.has_news
 
     def visit_outposts(self, x: Floats) -> bool:
-        """False if nothing was run."""
-        for signature in self._leads:
-            run_new(signature, self._missing_outposts(signature, x)[:, : self._spare(signature)])
+        """Tries new ones on each surrogate that has not foreseen any near this design. False if none has to
+        be fitted again."""
+        for signature in self._untried(x):
+            self._foreseen_at.pop(signature, None)
+            points = self._leads[signature].new_outposts(signature, x)
+            run_new(signature, points[:, : self._spare(signature)])
+            if (tables := _tables_at(signature, points)) is None:
+                continue
+            misses = ledger_of(signature).surrogate.misses(*tables)
+            users = [each for each in self.watched if signature in each.signatures]
+            if np.isfinite(misses).all() and all(each.can_bear({signature: misses}, x) for each in users):
+                self._foreseen_at[signature] = x
+            else:
+                self._note(f"  the surrogate of '{signature.name}' did not foresee the runs far out")
         return self.has_news
 
     def settle(self, survey: Survey) -> Floats:
@@ -144,7 +157,7 @@ class Runs:
 
     def checked(self, survey: Survey) -> Survey:
         """After true runs near the limit, with the band widened to hold them."""
-        if survey.excess > NARROW or any(self._missing_outposts(s, survey.x).size for s in self._leads):
+        if survey.excess > NARROW or self._untried(survey.x):
             return survey
         binds = [assessment.range.high > NARROW * assessment.target for assessment in survey.assessments]
         parts: dict[Signature, list[Floats]] = {signature: [] for signature in self._leads}
@@ -158,9 +171,8 @@ class Runs:
         )
         for signature, points in checks.items():
             run_new(signature, points)
-            ledger = ledger_of(signature)
-            runs = [ledger.latest.get(inputs) for inputs in map(tuple, points.T.tolist())]
-            holds &= all(runs) and ledger.surrogate.widen_to_hold(*tables_of([run for run in runs if run]))
+            tables = _tables_at(signature, points)
+            holds &= tables is not None and ledger_of(signature).surrogate.widen_to_hold(*tables)
         assessments = [
             Assessment(old.focus, survey.x, old.target, each.is_buffered, old.range.estimate)
             for each, old in zip(self.watched, survey.assessments)
@@ -176,15 +188,17 @@ class Runs:
             return 0.0  # it is missed for certain, by however much
         return assessment.excess
 
-    def _missing_outposts(self, signature: Signature, x: Floats) -> Floats:
-        return dict(self._leads[signature].missing_outposts(x))[signature]
+    def _untried(self, x: Floats) -> list[Signature]:
+        """The boxes whose surrogates have not foreseen outposts near this design."""
+        at = self._foreseen_at
+        return [s for s, lead in self._leads.items() if s not in at or not lead.is_near(x, at[s])]
 
     def _room(self, signature: Signature) -> int:
         """The runs to learn from: those not kept for the last outposts, and for a second check if it is
         cheap."""
         check = self._check_size(signature)
         second = check if check <= _BATCH_SHARE * ledger_of(signature).spent else 0
-        return self._spare(signature) - second - self._leads[signature].outposts.shape[1]
+        return self._spare(signature) - second - self._leads[signature].outposts.first.shape[1]
 
     def _spare(self, signature: Signature) -> int:
         """The runs that are left, but for those of one check."""
@@ -195,6 +209,12 @@ class Runs:
         users = [each for each in self.watched if signature in each.signatures]
         widest = max(users, key=lambda each: len(each.function.columns))
         return max(n * _check_count(widest, n) + len(users) - n for n in range(1, len(users) + 1))
+
+
+def _tables_at(signature: Signature, points: Floats) -> tuple[Floats, Floats] | None:
+    """The inputs and outputs of the runs at these points. None if the budget has not reached to all."""
+    runs = [ledger_of(signature).latest.get(inputs) for inputs in map(tuple, points.T.tolist())]
+    return tables_of([run for run in runs if run]) if all(runs) else None
 
 
 def _check_count(watched: Watched, binding: int) -> int:

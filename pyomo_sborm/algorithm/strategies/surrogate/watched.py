@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.strategies.surrogate.choice import Doubt
-from pyomo_sborm.algorithm.strategies.surrogate.outposts import drawn_outposts, outposts_of
+from pyomo_sborm.algorithm.strategies.surrogate.outposts import Outposts, drawn_outposts, outposts_of
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.doubt.assessment import Assessment, fine_focus
@@ -19,7 +19,6 @@ from pyomo_sborm.evaluation.doubt.focus import Focus, focus_on
 from pyomo_sborm.evaluation.evaluation import evaluate
 from pyomo_sborm.evaluation.programs.box_runs import ledger_of
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.evaluation.runs.ledger import tables_of
 from pyomo_sborm.evaluation.statistics.tail import largest
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.adaptive_samples import sampler_for
@@ -31,6 +30,9 @@ _ROUGH_TAIL = 60
 _ROUGH_ERROR, _FINE_ERROR = 0.1, 0.03
 # Of a variable's size: how far its neighbors lie. Within half of that, a run counts as one at the design.
 _STEP = 0.1
+# An error is harmless if it would raise the odds of failure by less than this, were it made on every sample.
+# It was met at an outpost, so it is made on a small share of them.
+_HARMLESS_ODDS = 6
 # A limit state with less of the tail than this share has little say in the design.
 _LEAST_SHARE_OF_TAIL = 0.02
 
@@ -59,7 +61,7 @@ class Watched:
         )
 
     @cached_property
-    def outposts(self) -> Floats:
+    def outposts(self) -> Outposts:
         target = self.target_at(self._problem.host.lower)
         if self.k in self._problem.adaptive:  # no plain samples reach that far
             return drawn_outposts(sampler_for(self._constraint, "surrogate").space, target)
@@ -93,18 +95,25 @@ class Watched:
         sampler.adapt(x, self.target_at(x), self.is_buffered)
         return System(self.function, sampler.draw(error))
 
-    def missing_outposts(self, x: Floats) -> Iterator[tuple[Signature, Floats]]:
-        """The points of those that have not been run near this design."""
-        wanted = box_points(self.function, x, self.outposts)
-        for box in self.function.program.boxes:
-            if (points := wanted.get(box.signature)) is None:
-                continue
-            known, count = tables_of(ledger_of(box.signature).runs)[0], box.variable_count
-            design = points[:count, 0]
-            reach = np.where(box.integer, 0, _STEP * sizes_of(design, box.upper - box.lower) / 2)
-            is_near = (np.abs(known[:count].T - design) <= reach).all(axis=1)
-            done = set(map(tuple, known[count:, is_near].T.tolist()))
-            yield box.signature, points[:, [tuple(v) not in done for v in points[count:].T.tolist()]]
+    def new_outposts(self, signature: Signature, x: Floats) -> Floats:
+        """Their points at this design, on samples that the box has not been run on."""
+        count, runs = signature.variable_count, ledger_of(signature).runs
+        known = {run.inputs[count:] for run in runs}
+        entries = box_points(self.function, x, self.outposts.candidates)[signature][count:]
+        is_known = np.array([own in known for own in map(tuple, entries.T.tolist())])
+        return box_points(self.function, x, self.outposts.unlike(is_known))[signature]
+
+    def is_near(self, x: Floats, other: Floats) -> bool:
+        host = self._problem.host
+        reaches = np.where(host.integer, 0.5, _STEP * sizes_of(x, host.upper - host.lower) / 2)
+        return bool((np.abs(x - other) <= reaches)[self.variables].all())
+
+    def can_bear(self, misses: dict[Signature, Floats], x: Floats) -> bool:
+        """Whether such errors of the surrogates' outputs, at outposts, are too small to matter."""
+        target = self.target_at(x)
+        _, estimate, high = Assessment(self.rough_focus(x), x, target, self.is_buffered, reaches=misses).range
+        level = max(target, estimate)
+        return high * (1 - level) <= _HARMLESS_ODDS * level * (1 - high)
 
     def checks(self, assessment: Assessment, count: int) -> Floats:
         """Samples that decide the probability: half as likely as they are, and half far from one another."""
