@@ -12,6 +12,7 @@ from scipy import stats
 
 from case_studies.conventional.published import KNOWN
 from case_studies.surrogates import problems
+from case_studies.surrogates.random_jumps import SHAPES, RandomJump
 
 PUBLISHED = ["column", "three_modes", "beam"]
 
@@ -95,7 +96,23 @@ def traps(seeds: range) -> Iterator[str]:
         yield row(f"a jump {name}", solves, ratios)
 
 
-STUDIES = {study.__name__: study for study in (published, truss, traps)}
+def jumps(seeds: range) -> Iterator[str]:
+    yield "| Random jump | Success | At twice the target | A design, but no success | Worst probability |"
+    for label, shape, height in [("none", next(iter(SHAPES)), 0), *((shape, shape, 1) for shape in SHAPES)]:
+        boxes = [RandomJump(shape, seed, height) for seed in seeds]
+        solves = [solved(box.model) for box in boxes]
+        loaded = [
+            (each.is_success, box.true_ratio(each.design)) for box, each in zip(boxes, solves) if each.design
+        ]
+        successes = [ratio for is_success, ratio in loaded if is_success]
+        counts = (
+            f"{len(successes)} | {sum(ratio >= 2 for ratio in successes)} | {len(loaded) - len(successes)}"
+        )
+        worst = f"{max(ratio for _, ratio in loaded):.2f}" if loaded else "-"
+        yield f"| {label} | {counts} | {worst} | {effort(solves)} |"
+
+
+STUDIES = {study.__name__: study for study in (published, truss, traps, jumps)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

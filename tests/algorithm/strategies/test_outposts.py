@@ -19,7 +19,7 @@ def test_each_axis_and_each_corner_of_two_entries_gets_an_outpost(width):
 @pytest.mark.parametrize("width", [3, 4])
 def test_new_outposts_hold_the_same_regions_with_other_samples(width):
     outposts = outposts_among_normals(width)
-    others = outposts.unlike(np.isin(outposts.candidates[0], outposts.first[0]))
+    others = outposts.unlike(np.isin(outposts.candidates[0], outposts.first[0]), 0)
     assert not np.isin(others[0], outposts.first[0]).any()
     assert_all_regions_are_held(others)
 

@@ -2,7 +2,8 @@
 
 A surrogate doubts only what its runs give it reason to doubt. So the outposts are a greedy hitting set: each
 half-space that holds the target's probability, from a few hundred directions, should hold one of them, and so
-should each corner of two entries. A jump or a breakdown that spoils such a region then meets a run.
+should each corner of two entries. A jump or a breakdown that spoils such a region then meets a run. Runs that
+a budget can spare go to wedges, where two half-spaces of any directions meet.
 
 A surrogate that is fitted to such a run can take the jump for a curve. So it has to foresee outposts that it
 has never seen, and each time that it does not, it gets other ones.
@@ -24,13 +25,16 @@ from pyomo_sborm.evaluation.system import System
 if TYPE_CHECKING:
     from pyomo_sborm.evaluation.rare.space import StandardSpace
 
-_RANDOM_DIRECTIONS, _CANDIDATES = 200, 1000
+_RANDOM_DIRECTIONS, _WEDGES = 200, 1000
+_FEWEST_CANDIDATES, _MOST_CANDIDATES = 1000, 10_000
 # In standard deviations beyond the target's index, about as far as the farthest plain samples lie.
 _BEYOND = 1.5
 # With more samples in each half-space, the farthest lies in more of them.
 _SAMPLES_PER_HALF_SPACE, _MOST_SAMPLES = 60, 200_000
 # Half-spaces in general position take exponentially many. The axes come first, and take at most two each.
 _MOST_PER_ENTRY = 4
+# With wedges. What these leave is so narrow that more outposts hardly help.
+_MOST_PER_ENTRY_IF_SPARED = 6
 # The corners of more entries would fill the memory, and no budget reaches so many.
 _MOST_PAIRED = 16
 
@@ -39,22 +43,34 @@ class Outposts:
     """`candidates` are columns of the system's samples, and `points` the same in standard normal space."""
 
     def __init__(self, candidates: Floats, points: Floats, edges: Floats, target: float) -> None:
-        width = len(points)
-        along = _directions(width) @ points
-        corners = _in_corners(along[: 2 * width * (width <= _MOST_PAIRED)], target)
+        self.candidates, self._width = candidates, len(points)
+        width, directions = self._width, _directions(self._width)
+        along = directions @ points
+        axes = np.triu_indices(2 * width * (width <= _MOST_PAIRED), 1)
+        corners = _in_wedges(directions, along, np.array(axes), target)
         #: Regions by candidates.
         self._holds = np.vstack([along >= np.minimum(edges, along.max(axis=1))[:, None], corners])
-        # The axes come first, then the corners, then the other directions.
-        worths = _RANDOM_DIRECTIONS * (1 + len(corners)), 1, _RANDOM_DIRECTIONS
+        pairs = np.random.default_rng(2).integers(len(directions), size=(2, _WEDGES))
+        self._wedges = _in_wedges(directions, along, pairs, target)
+        # The axes come first, then the corners, then the other directions and the wedges.
+        others = _RANDOM_DIRECTIONS + _WEDGES
+        worths = others * (1 + len(corners)), 1, others
         self._worth = np.repeat(worths, [2 * width, _RANDOM_DIRECTIONS, len(corners)])
-        self.candidates = candidates
         chosen = _hitting_set(self._holds, self._worth, _MOST_PER_ENTRY * width)
         self.first, self._count = candidates[:, chosen], len(chosen)
 
-    def unlike(self, is_known: Bools) -> Floats:
-        """At most as many as the first. A known candidate serves only for a region that holds no other."""
+    def unlike(self, is_known: Bools, spared: int) -> Floats:
+        """At most as many as the first, or `spared`.
+
+        A known candidate serves for a wedge, and for any other region only if that holds no other.
+        """
         has_other = self._holds[:, ~is_known].any(axis=1)
-        chosen = _hitting_set(self._holds & ~np.outer(has_other, is_known), self._worth, self._count)
+        wedges = self._wedges[~self._wedges[:, is_known].any(axis=1)]
+        chosen = _hitting_set(
+            np.vstack([self._holds & ~np.outer(has_other, is_known), wedges]),
+            np.pad(self._worth, (0, len(wedges)), constant_values=1),
+            max(self._count, min(spared, _MOST_PER_ENTRY_IF_SPARED * self._width)),
+        )
         return np.hstack([self.candidates[:, chosen], self.first[:, self._count :]])
 
 
@@ -62,7 +78,9 @@ def outposts_of(system: System, target: float) -> Outposts:
     values, weights = _joined(system, min(_SAMPLES_PER_HALF_SPACE / target, _MOST_SAMPLES))
     scores = _normal_scores(values, weights)
     edges = [_edge(direction @ scores, weights, min(target, 0.1)) for direction in _directions(len(scores))]
-    far = np.argsort(-(scores**2).sum(axis=0))[: max(_CANDIDATES, len(weights) // 5)]
+    far = np.argsort(-(scores**2).sum(axis=0))[
+        : np.clip(len(weights) // 5, _FEWEST_CANDIDATES, _MOST_CANDIDATES)
+    ]
     outposts = Outposts(values[:, far], scores[:, far], np.array(edges), target)
     outposts.first = _varying_all(outposts.first, system)
     return outposts
@@ -79,7 +97,9 @@ def _varying_all(outposts: Floats, system: System) -> Floats:
 def drawn_outposts(space: StandardSpace, target: float) -> Outposts:
     """The same for adaptive samples, from a sphere in standard normal space."""
     directions, beta = _directions(space.dimension), reliability_index(min(target, 0.1))
-    points = np.hstack([directions.T, np.random.default_rng(1).normal(size=(space.dimension, _CANDIDATES))])
+    points = np.hstack(
+        [directions.T, np.random.default_rng(1).normal(size=(space.dimension, _FEWEST_CANDIDATES))]
+    )
     points *= (beta + _BEYOND) / np.linalg.norm(points, axis=0)
     return Outposts(space.entries(points), points, np.full(len(directions), beta), target)
 
@@ -99,13 +119,22 @@ def _hitting_set(regions: Bools, worths: Ints, most: int) -> list[int]:
     return chosen
 
 
-def _in_corners(along_axes: Floats, target: float) -> Bools:
-    """For each pair of half-axes, which candidates are beyond both, in a corner of the target's
-    probability."""
-    is_beyond = along_axes >= reliability_index(min(target, 0.1) ** 0.5)
-    first, second = np.triu_indices(len(along_axes), 1)
-    corners = is_beyond[first] & is_beyond[second]
-    return corners[corners.any(axis=1)]
+def _in_wedges(directions: Floats, along: Floats, pairs: Ints, target: float) -> Bools:
+    """For each pair of directions, the candidates that are far enough along both. Empty ones are left out.
+
+    A wedge holds the target's probability if the scores are independent.
+    """
+    first, second = pairs
+    cosines = (directions[first] * directions[second]).sum(axis=1).clip(-1, 1)
+    slopes, edges = np.tan(np.arccos(cosines) / 2), np.zeros(len(first))
+    for step in 8 / 2 ** np.arange(16):  # a bisection on Owen's formula for two correlated normals
+        masses = special.ndtr(-edges) - 2 * special.owens_t(edges, slopes)
+        edges += np.where(masses > min(target, 0.1), step, -step)
+    # Opposite directions leave a slab, which is no region far out.
+    wedges = np.array(
+        [np.minimum(along[i], along[j]) >= edge for i, j, edge in zip(*pairs, edges) if edge > 0], bool
+    ).reshape(-1, along.shape[1])
+    return wedges[wedges.any(axis=1)]
 
 
 def likely_samples(system: System, count: int, seed: int) -> Floats:

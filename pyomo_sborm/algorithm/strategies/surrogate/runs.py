@@ -30,6 +30,8 @@ _BATCH_SHARE = 0.15
 _FEWEST_BATCHES = 20
 # A design that misses its target by this factor will move, so more runs there would be wasted.
 _FAR_OFF = 2
+# Of the runs that are left, outposts take up to this share. The rest may be needed for what they find.
+_OUTPOST_SHARE = 1 / 3
 # Checks for a constraint that binds, and for all such together. One that does not bind gets one.
 _MOST_CHECKS, _CHECKS_IN_ALL = 6, 12
 
@@ -133,7 +135,8 @@ class Runs:
         be fitted again."""
         for signature in self._untried(x):
             self._foreseen_at.pop(signature, None)
-            points = self._leads[signature].new_outposts(signature, x)
+            spared = min(int(_OUTPOST_SHARE * ledger_of(signature).left), self._spare(signature))
+            points = self._leads[signature].new_outposts(signature, x, spared)
             run_new(signature, points[:, : self._spare(signature)])
             if (tables := _tables_at(signature, points)) is None:
                 continue

@@ -95,13 +95,13 @@ class Watched:
         sampler.adapt(x, self.target_at(x), self.is_buffered)
         return System(self.function, sampler.draw(error))
 
-    def new_outposts(self, signature: Signature, x: Floats) -> Floats:
+    def new_outposts(self, signature: Signature, x: Floats, spared: int) -> Floats:
         """Their points at this design, on samples that the box has not been run on."""
         count, runs = signature.variable_count, ledger_of(signature).runs
         known = {run.inputs[count:] for run in runs}
         entries = box_points(self.function, x, self.outposts.candidates)[signature][count:]
         is_known = np.array([own in known for own in map(tuple, entries.T.tolist())])
-        return box_points(self.function, x, self.outposts.unlike(is_known))[signature]
+        return box_points(self.function, x, self.outposts.unlike(is_known, spared))[signature]
 
     def is_near(self, x: Floats, other: Floats) -> bool:
         host = self._problem.host
