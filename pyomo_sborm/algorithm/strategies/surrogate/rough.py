@@ -69,9 +69,11 @@ def rough_job(job: Job, watched: list[Watched], foci: list[Focus], x: Floats) ->
     problem, settings = job.problem, job.settings
     systems, targets, conventional = list(problem.systems), list(problem.targets), set(problem.conventional)
     for each, focus in zip(watched, foci):
-        k, systems[each.k] = each.k, focus.system
+        k, systems[each.k] = each.k, each.with_margins(focus.system)
         if k in conventional and k not in problem.variable_targets and settings.method == "trust_region":
-            systems[k] = System(in_like_units(each.system, x, targets[k]).function, focus.table)
+            systems[k] = System(
+                in_like_units(each.with_margins(each.system), x, targets[k]).function, focus.table
+            )
             targets[k] = _matching_target(systems[k], focus, x, targets[k])
             conventional.remove(k)
     adaptive = tuple(k for k in problem.adaptive if all(k != each.k for each in watched))

@@ -11,6 +11,7 @@ from pyomo_sborm.algorithm.explore.starts import spread_starts
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.surrogate import first_runs
 from pyomo_sborm.algorithm.strategies.surrogate.choice import Doubt, best_points
+from pyomo_sborm.algorithm.strategies.surrogate.slopes import slope_doubts
 from pyomo_sborm.algorithm.strategies.surrogate.watched import Watched
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.black_box import Signature
@@ -109,13 +110,14 @@ class Runs:
         share, doubts, knows_slopes = 1 if is_final else _AIM, [], True
         excesses = [self._excess(assessment, is_feasible) for assessment in assessments]
         for each, assessment, excess in zip(self.watched, assessments, excesses):
+            each.renew_margins(assessment)
             if excess > share * NARROW:
                 weight = min(excess / NARROW, 4)
                 points = assessment.band.points
                 doubts += [
                     Doubt(s, points[s.signature], weight * own) for s, own in assessment.doubts().items()
                 ]
-            error, found = each.slope_doubts(assessment) if is_feasible else (0.0, [])
+            error, found = slope_doubts(each, assessment) if is_feasible else (0.0, [])
             if error > share * _SLOPE_ERROR:
                 weight = min(error / _SLOPE_ERROR, 4) / sum(doubt.stakes.sum() for doubt in found)
                 doubts += [doubt._replace(stakes=weight * doubt.stakes) for doubt in found]

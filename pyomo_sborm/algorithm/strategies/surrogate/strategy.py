@@ -2,7 +2,8 @@
 
 1. Fit to a space-filling set of runs.
 2. Solve on a few thousand samples that matter, run the box where the error could change the tail or the
-slopes at that design, and fit again, until the range of probabilities is narrow. Then run the outposts there.
+slopes at that design, and fit again, until the range of probabilities is narrow. Then run new outposts there,
+and go on until the surrogate has foreseen a set of them.
 3. Solve as the user asked, on all samples. Run the box near the limit at that design, and widen the band
 until it holds those runs. The ending is success only if the range is then still narrow; if not, go on with
 step 2.
@@ -216,7 +217,7 @@ class _Rounds:
     def _final_solve(self, x: Floats) -> Outcome:
         systems = list(self._job.problem.systems)
         for each in self._runs.watched:
-            systems[each.k] = each.system
+            systems[each.k] = each.with_margins(each.system)
         return self._solve(
             replace(
                 self._job, problem=replace(self._job.problem, systems=systems, targets=list(self._targets))

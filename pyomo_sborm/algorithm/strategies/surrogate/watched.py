@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.strategies.surrogate.choice import Doubt
 from pyomo_sborm.algorithm.strategies.surrogate.outposts import Outposts, drawn_outposts, outposts_of
 from pyomo_sborm.arrays import Floats, Ints
 from pyomo_sborm.evaluation.black_box import Signature
@@ -18,8 +17,8 @@ from pyomo_sborm.evaluation.doubt.band import Band, box_points, budgeted
 from pyomo_sborm.evaluation.doubt.focus import Focus, focus_on
 from pyomo_sborm.evaluation.evaluation import evaluate
 from pyomo_sborm.evaluation.programs.box_runs import ledger_of
+from pyomo_sborm.evaluation.programs.raised_program import RaisedProgram
 from pyomo_sborm.evaluation.runner import Runner
-from pyomo_sborm.evaluation.statistics.tail import largest
 from pyomo_sborm.evaluation.system import System
 from pyomo_sborm.modeling.adaptive_samples import sampler_for
 from pyomo_sborm.modeling.compiled import CompiledConstraint
@@ -29,12 +28,13 @@ _ROUGH_TAIL = 60
 # The relative standard errors of adaptive samples.
 _ROUGH_ERROR, _FINE_ERROR = 0.1, 0.03
 # Of a variable's size: how far its neighbors lie. Within half of that, a run counts as one at the design.
-_STEP = 0.1
+STEP = 0.1
 # An error is harmless if it would raise the odds of failure by less than this, were it made on every sample.
 # It was met at an outpost, so it is made on a small share of them.
 _HARMLESS_ODDS = 6
-# A limit state with less of the tail than this share has little say in the design.
-_LEAST_SHARE_OF_TAIL = 0.02
+# A margin is this many times the error, so that it outlasts a check. It may be this share of the change to a
+# neighbor, and so moves a design by a thousandth at most.
+_MARGIN_PER_ERROR, _LARGEST_MARGIN = 3, 0.01
 
 
 class Watched:
@@ -47,6 +47,7 @@ class Watched:
         self.system = System(self.function, problem.systems[k].samples)
         self.signatures = budgeted(self.function.program)
         self.is_buffered = constraint.component.is_buffered
+        self._margins = np.zeros((self.function.program.count, 1))
 
     @cached_property
     def variables(self) -> Ints:
@@ -95,6 +96,27 @@ class Watched:
         sampler.adapt(x, self.target_at(x), self.is_buffered)
         return System(self.function, sampler.draw(error))
 
+    def with_margins(self, system: System) -> System:
+        """The system to solve on."""
+        if not self._margins.any():
+            return system
+        program = RaisedProgram(self.function.program, self._margins)
+        return System(replace(self.function, program=program), system.samples)
+
+    def renew_margins(self, assessment: Assessment) -> None:
+        """A limit state that scatters less than its error fails on all samples or on none, so at its limit no
+        range is narrow. It gets a margin, once that is small."""
+        band, sample = assessment.band, assessment.focus.table.values[:, :1]
+        margins = _MARGIN_PER_ERROR * (band.high - band.leaves).max(axis=1, keepdims=True)
+        margins[~(band.leaves.std(axis=1, keepdims=True) < margins)] = 0
+        if margins.any():
+            changes = [
+                Band(self.function, x, sample).leaves - band.leaves[:, :1]
+                for x in self.neighbors(assessment.x)
+            ]
+            margins[margins > _LARGEST_MARGIN * np.abs(np.nan_to_num(changes)).max(axis=0, initial=0)] = 0
+        self._margins = margins
+
     def new_outposts(self, signature: Signature, x: Floats, spared: int) -> Floats:
         """Their points at this design, on samples that the box has not been run on."""
         count, runs = signature.variable_count, ledger_of(signature).runs
@@ -105,7 +127,7 @@ class Watched:
 
     def is_near(self, x: Floats, other: Floats) -> bool:
         host = self._problem.host
-        reaches = np.where(host.integer, 0.5, _STEP * sizes_of(x, host.upper - host.lower) / 2)
+        reaches = np.where(host.integer, 0.5, STEP * sizes_of(x, host.upper - host.lower) / 2)
         return bool((np.abs(x - other) <= reaches)[self.variables].all())
 
     def can_bear(self, misses: dict[Signature, Floats], x: Floats) -> bool:
@@ -134,57 +156,9 @@ class Watched:
             chosen.append(int(distances.min(axis=1).argmax()))
         return values[:, chosen]
 
-    def slope_doubts(self, assessment: Assessment) -> tuple[float, list[Doubt]]:
-        """The error of the changes from the design to its neighbors, as a share of them, and where it lies.
-
-        The probability at the design says nothing of these, yet they decide whether another is cheaper.
-        """
-        table, (leaves, samples) = assessment.focus.table, self._deciding(assessment)
-        designs = list(self._neighbors(assessment.x))
-        if not designs or not len(leaves):
-            return 0.0, []
-        bands = [Band(self.function, x, table.values[:, samples]) for x in designs]
-        own = leaves, np.arange(len(leaves))
-        here = assessment.band.leaves[leaves, samples]
-        changes = np.nan_to_num([band.leaves[own] - here for band in bands])
-        parts = [
-            (band, source, ((moved[:, None] == leaves) * np.nan_to_num(up - down)).sum(axis=0) / 2)
-            for band in bands
-            for source, moved, down, up in band.changes
-            if source.output < source.signature.output_count  # a breakdown has no slope to be wrong about
-        ]
-        # A limit state that the design hardly moves is judged by how much the samples move it.
-        spreads = _STEP * assessment.band.leaves[leaves].std(axis=1)
-        sizes = np.maximum((changes**2).sum(axis=0), spreads**2 + np.finfo(float).tiny)
-        may_bind = (
-            np.array([band.high[own] for band in bands]).max(axis=0)
-            > assessment.values[samples].clip(max=0) / 2
-        )
-        doubts = [
-            Doubt(source, band.points[source.signature], may_bind * error**2 / sizes)
-            for band, source, error in parts
-        ]
-        return float(np.sqrt(np.max(sum(doubt.stakes for doubt in doubts)))), doubts
-
-    def _deciding(self, assessment: Assessment) -> tuple[Ints, Ints]:
-        """The limit states that make up the tail, and for each a typical sample near the tail's edge."""
-        weights = assessment.focus.table.probabilities
-        tail = largest(assessment.values, weights, 2 * assessment.target)
-        deciders = np.abs(assessment.band.leaves[:, tail] - assessment.values[tail]).argmin(axis=0)
-        shares = np.bincount(deciders, weights[tail]) / weights[tail].sum()
-        leaves, samples = np.flatnonzero(shares >= _LEAST_SHARE_OF_TAIL), []
-        values = assessment.focus.table.values
-        for leaf in leaves:
-            own = values[:, tail[deciders == leaf]] / (
-                values.std(axis=1, keepdims=True) + np.finfo(float).tiny
-            )
-            nearest = ((own - np.median(own, axis=1, keepdims=True)) ** 2).sum(axis=0).argmin()
-            samples.append(tail[deciders == leaf][nearest])
-        return leaves, np.array(samples, int)
-
-    def _neighbors(self, x: Floats) -> Iterator[Floats]:
+    def neighbors(self, x: Floats) -> Iterator[Floats]:
         host = self._problem.host
-        steps = np.where(host.integer, 1, _STEP * sizes_of(x, host.upper - host.lower))
+        steps = np.where(host.integer, 1, STEP * sizes_of(x, host.upper - host.lower))
         for i in self.variables:
             for value in np.clip([x[i] - steps[i], x[i] + steps[i]], host.lower[i], host.upper[i]):
                 if abs(value - x[i]) > steps[i] / 2:
@@ -194,4 +168,4 @@ class Watched:
 def sizes_of(x: Floats, widths: Floats) -> Floats:
     """Of variables, given the widths of their bounds. Zero for what has no bounds, as a Param has none."""
     widths = np.where(np.isfinite(widths), widths, 0)
-    return np.minimum(widths, np.maximum(np.abs(x), _STEP * widths))
+    return np.minimum(widths, np.maximum(np.abs(x), STEP * widths))
