@@ -32,3 +32,15 @@ def assert_all_regions_are_held(outposts):
         itertools.combinations(range(width), 2), itertools.product((1, -1), repeat=2)
     ):
         assert (outposts[[i, j]].T * signs > 1.28).all(axis=1).any()
+
+
+def test_spared_runs_go_to_wedges():
+    outposts, generator = outposts_among_normals(3), np.random.default_rng(0)
+    nothing = np.zeros(outposts.candidates.shape[1], bool)
+    few, more = outposts.first, outposts.unlike(nothing, 100)
+    held = []
+    for normals in generator.normal(size=(200, 2, 3)):
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        edge = np.quantile((normals @ outposts.candidates).min(axis=0), 0.98)
+        held.append([(normals @ points).min(axis=0).max() >= edge for points in (few, more)])
+    assert more.shape[1] <= 18 and np.mean(held, axis=0)[0] < 0.88 < np.mean(held, axis=0)[1]

@@ -11,6 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from scipy import stats
 
 import pyomo_sborm as sborm
+from case_studies.surrogates.problems import with_jump
 from tests.budgeted import TARGET, build, on_samples, overload, solve, true_probability
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_sborm.ModelingWarning")
@@ -125,6 +126,30 @@ def test_a_jump_away_from_the_limit_is_found():
     m = build(jumping, sborm.BufferedReliabilityConstraint, budget=24)
     assert not succeeds(solve(m))
     assert m.x.value is None
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_jump_that_the_surrogate_takes_for_a_curve_leaves_no_design(seed):
+    m = with_jump("in a corner of two entries", seed, budget=60)  # overlooking it gives 3 times the target
+    assert not succeeds(solve(m)) and m.x[0].value is None
+
+
+def test_an_output_that_no_random_entry_moves_may_bind():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(2, 8))
+    m.cost = pyo.Objective(expr=m.x)
+    m.v = sborm.RandomVector({"dead": stats.norm(5, 1), "live": stats.norm(10, 2)}, size=2000)
+    g = sborm.black_box(
+        lambda x, v: [overload(x, v), 2 - np.log1p(x) - x / 25],
+        variables=m.x,
+        random=m.v,
+        outputs=2,
+        vectorized=False,
+        budget=60,
+    )
+    m.safe = sborm.ReliabilityConstraint(limit_states=list(g.values()), target=TARGET)
+    assert succeeds(solve(m))
+    assert -1e-3 < 2 - np.log1p(m.x.value) - m.x.value / 25 <= 0
 
 
 def test_noise_that_no_run_removes_leaves_a_safe_design_and_no_success():

@@ -30,8 +30,8 @@ _ROUGH_ERROR, _FINE_ERROR = 0.1, 0.03
 # Of a variable's size: how far its neighbors lie. Within half of that, a run counts as one at the design.
 STEP = 0.1
 # An error is harmless if it would raise the odds of failure by less than this, were it made on every sample.
-# It was met at an outpost, so it is made on a small share of them.
-_HARMLESS_ODDS = 6
+# Smooth boxes get there once they are fitted to a set of outposts. A jump that is half learned gives 4 or so.
+_HARMLESS_ODDS = 2
 # A margin is this many times the error, so that it outlasts a check. It may be this share of the change to a
 # neighbor, and so moves a design by a thousandth at most.
 _MARGIN_PER_ERROR, _LARGEST_MARGIN = 3, 0.01
