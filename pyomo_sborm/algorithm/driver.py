@@ -51,6 +51,8 @@ STRATEGIES: list[type[Strategy]] = [
     Statistics,
     Conventional,
 ]
+# Each of their searches is of the user's problem or of a relaxation, so the log may show its bound.
+_KEEP_BOUNDS = (RunForecast, Statistics)
 
 # In nonlinear variables. Beyond this, linearizing the host costs more than calling Ipopt.
 _LARGEST_HOST_TO_LEAD = 100
@@ -104,6 +106,9 @@ def solve(
     with closing(_runner(resources, limits)) as runner:
         runner.note = log.note
         job = Job(problem, settings, runner, limits, observer=log.iteration if write else None)
+        log.shows_bound = bool(problem.host.integer.any()) and all(
+            strategy in _KEEP_BOUNDS or not strategy.applies(job) for strategy in STRATEGIES
+        )
         outcome = None
         if subsolver is not None:
             is_our_choice = resources.subsolver is None and not settings.subsolver_options

@@ -15,7 +15,7 @@ def search_from(job: Job, start: Floats) -> Outcome:
     search, method = Search(job, start), METHODS[job.settings.method]
     with tallying() as counts:
         try:
-            if (point := search.begin()) is None:
+            if (point := method.begin(search)) is None:
                 outcome = Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
             else:
                 search.record("start", point)

@@ -9,10 +9,12 @@ from pyomo_sborm.algorithm.bundle.parameters import BundleParameters
 from pyomo_sborm.algorithm.core.point import Point
 from pyomo_sborm.algorithm.core.problem import Translation
 from pyomo_sborm.algorithm.explore.explorer import Explorer
+from pyomo_sborm.algorithm.explore.idle_constraints import idle_relaxation, may_solve_host_alone
 from pyomo_sborm.algorithm.explore.integer_start import start_with_integers
 from pyomo_sborm.algorithm.explore.outer_approximation import integer_subproblem
 from pyomo_sborm.algorithm.masters.master import Master, Writer
 from pyomo_sborm.algorithm.search.outer_loop import Descent, descend
+from pyomo_sborm.algorithm.search.relaxed_start import relaxed_start
 from pyomo_sborm.algorithm.search.state import Search
 from pyomo_sborm.algorithm.subproblem.subproblem import Subproblem
 from pyomo_sborm.algorithm.trust_region.builder import SubproblemBuilder
@@ -40,6 +42,10 @@ class Method(ABC):
         """Whether the verdict's check may go on from the design, if it finds a gain."""
         return True
 
+    def begin(self, search: Search) -> Point | None:
+        """The first point, or None if the host allows none."""
+        return search.begin()
+
     @abstractmethod
     def optimize(self, search: Search, start: Point) -> Explorer:
         """The explorer that holds the best end."""
@@ -49,6 +55,11 @@ class TrustRegionMethod(Method):
     parameters = TrustRegionParameters
     own_options = ("subsolver", "subsolver_options", "rel_gap", "abs_gap")
     control = "radius"
+
+    def begin(self, search: Search) -> Point | None:
+        if not (search.problem.is_convex or search.job.is_warm) and may_solve_host_alone(search):
+            return idle_relaxation(search) or search.begin()
+        return relaxed_start(search) or search.begin()
 
     def optimize(self, search: Search, start: Point) -> Explorer:
         explorer = Explorer(search, search.settings.parameters)

@@ -189,5 +189,5 @@ def _outcome(search: Search, ending: Ending, point: Point | None) -> Outcome:
         and bound.suits(point)
         and bound.value <= point.cost + bound.gap
     ):
-        outcome.lower_bound = min(bound.value, point.cost)
+        outcome.lower_bound, outcome.is_bound_of_host = min(bound.value, point.cost), bound.is_of_host
     return outcome

@@ -48,6 +48,8 @@ class Host:
     linear_cost: Floats
     functions: Program
     opposite: Ints
+    #: The variables of the model's own linear rows, in the order in which those first use them.
+    first_uses: Ints
     #: How many binaries stand for the windows of special ordered sets. Their rows come last.
     window_count: int = 0
     #: The column of each of their members, and a row with a one for each window that holds it.
@@ -147,6 +149,7 @@ def read_host(
         linear_cost,
         program,
         np.array(opposite, int),
+        np.fromiter(dict.fromkeys(columns), int),
     )
     return _with_ordered_sets(host, sets) if sets else host, components
 

@@ -3,7 +3,9 @@
 import functools
 import io
 import os
+import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +16,7 @@ from case_studies import unit_commitment
 from case_studies.verdicts.runs import run
 from pyomo_sborm import ModelingError, ReliabilityConstraint, expectation, maximum
 from pyomo_sborm.algorithm.core.limits import Limits
+from pyomo_sborm.algorithm.masters import highs
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
 from tests.plugins.knapsacks import best_worth, fits, knapsack
 from tests.plugins.models import A, capacity_model, nonlinear_model, solve, superquantile
@@ -100,6 +103,17 @@ def test_a_time_limit_keeps_the_incumbent_and_the_bound(subsolver, is_own, no_di
     assert f"Bound {bound:.8g}" in log.getvalue() and f"{bound:.8g}" in results.solver.message
 
 
+@pytest.mark.parametrize(
+    ("name", "package", "kind"), [("gurobi", "gurobipy", "Model"), ("cplex", "cplex", "Cplex")]
+)
+def test_a_lapsed_licence_is_a_reason_to_skip(name, package, kind, monkeypatch):
+    def refuse():
+        raise RuntimeError("License expired")
+
+    monkeypatch.setitem(sys.modules, package, SimpleNamespace(**{kind: refuse}))
+    assert "License expired" in lack.__wrapped__(name)
+
+
 def test_a_node_limit_proves_nothing(subsolver):
     if (nodes := OPTIONS[subsolver][2]) is None:
         pytest.skip("it has no node limit")
@@ -153,6 +167,22 @@ def test_a_solution_that_comes_after_the_time_limit_is_kept(no_dive, monkeypatch
     m = knapsack(*EASY)
     results = pyo.SolverFactory("sborm").solve(m, time_limit=100, rel_gap=1e-3)
     assert results.solver.termination_condition == "optimal" and m.worth() >= best_worth(*EASY) / 1.001
+
+
+def test_an_integer_program_leaves_time_to_finish_its_design(no_dive, monkeypatch):
+    plain = highs.run
+
+    def using_its_time(solver, is_integer):
+        plain(solver, is_integer)
+        if is_integer:
+            monkeypatch.setattr(Limits, "elapsed", Limits.elapsed + solver.getOptionValue("time_limit")[1])
+
+    monkeypatch.setattr(Limits, "elapsed", 0.0)
+    monkeypatch.setattr(highs, "run", using_its_time)
+    m = capacity_model()
+    m.x.domain = pyo.Integers
+    history = pyo.SolverFactory("sborm").solve(m, time_limit=100).extra_info.history
+    assert 50 < history.seconds[history.action == "assign"].max() < 100
 
 
 def test_the_bound_is_given_before_there_is_a_design(no_dive):

@@ -45,6 +45,8 @@ class Iteration(NamedTuple):
     penalty: float
     samples: int
     seconds: float
+    #: On the cost of the problem that this search solves.
+    bound: float = float("nan")
 
 
 class Sensitivities(NamedTuple):
@@ -73,6 +75,8 @@ class Outcome:
     lower_bound: float = -float("inf")
     #: Whether the ending holds for all designs, and not just for those nearby.
     is_proven: bool = False
+    #: Whether the bound is that of the host alone, and so holds whatever the targets.
+    is_bound_of_host: bool = False
     detail: str = ""
     #: The whole message, if a strategy has more to say than a `detail`.
     message: str = ""

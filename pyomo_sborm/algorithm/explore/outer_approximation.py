@@ -10,11 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from pyomo_sborm.algorithm.core.outcome import Stop
 from pyomo_sborm.algorithm.core.point import Point
+from pyomo_sborm.algorithm.core.settings import Settings
 from pyomo_sborm.algorithm.explore.tried import Tried
 from pyomo_sborm.algorithm.masters.master import Master, Solution, Status, Writer
 from pyomo_sborm.algorithm.search.state import LowerBound, Search
@@ -85,13 +87,15 @@ class OuterApproximation:
         if isinstance(relaxed, Status):
             return
         self.gives_bounds = is_relaxation
+        if self._search.job.observer is not None:
+            self._master.watch = partial(self._show_progress, self._planes.price_of_margins(relaxed))
         self._tried.rule_out_again(self._master, subproblem.lower, subproblem.upper)
         yield from self._cheaper()
 
     def _cheaper(self) -> Iterator[Floats]:
         search, planes, master = self._search, self._planes, self._master
         subproblem, local = planes.subproblem, planes.subproblem.local
-        self._set_gaps()
+        set_gaps(master, search.settings, local.cost_unit)
         while True:
             self._start_from_incumbent()
             if (solution := master.solve(integer=True)).status is not Status.OPTIMAL:
@@ -159,12 +163,11 @@ class OuterApproximation:
     def _roughly_relaxed(self) -> Proposal | Status:
         return self._planes.solve(lambda proposal: proposal.gaps.max(initial=0) < 1e-4, patient=True)
 
-    def _set_gaps(self) -> None:
-        settings, unit = self._search.settings, self._planes.subproblem.local.cost_unit
-        if settings.has_gaps:
-            # Solvers divide by the cost, and this share of it is `rel_gap` of the bound.
-            relative = GAP if settings.rel_gap is None else settings.rel_gap / (1 + settings.rel_gap)
-            self._master.set_gaps(relative, max((settings.abs_gap or 0.0) / unit, _LEAST_GAP))
+    def _show_progress(self, price: float, bound: float) -> bool:
+        if self.gives_bounds:
+            unit = self._planes.subproblem.local.cost_unit
+            self._search.show_progress(LowerBound((bound - price) * unit, unit, 0.0))
+        return False
 
     def _start_from_incumbent(self) -> None:
         design, planes = self._search.incumbent, self._planes
@@ -192,9 +195,20 @@ class OuterApproximation:
         search.note_bound(bound)
 
     def _tolerance(self, price: float) -> float:
-        local, asked = self._planes.subproblem.local, self._search.settings.rel_gap
-        share = GAP if asked is None else min(GAP, max(asked, _LEAST_GAP))
+        local, share = self._planes.subproblem.local, share_of_gap(self._search.settings)
         return (share * local.cost_size + min(2 * price, DEAREST_MARGINS * local.cost_size)) * local.cost_unit
+
+
+def set_gaps(master: Master, settings: Settings, cost_unit: float) -> None:
+    if settings.has_gaps:
+        # Solvers divide by the cost, and this share of it is `rel_gap` of the bound.
+        relative = GAP if settings.rel_gap is None else settings.rel_gap / (1 + settings.rel_gap)
+        master.set_gaps(relative, max((settings.abs_gap or 0.0) / cost_unit, _LEAST_GAP))
+
+
+def share_of_gap(settings: Settings) -> float:
+    """Of the cost: a design that is so near a bound meets it."""
+    return GAP if settings.rel_gap is None else min(GAP, max(settings.rel_gap, _LEAST_GAP))
 
 
 def violates(proposal: Proposal) -> bool:

@@ -44,12 +44,15 @@ _FEW_INTEGERS = 100
 # Beyond this size a step of one is within HiGHS's tolerances and the margin of safety. Such an integer is
 # left continuous, which keeps a bound true, and the caller rounds it.
 _HUGE_INTEGER = 1e8
-# After so many new columns the last basis is of little use.
-_MANY_COLUMNS = 3000
 # A solve takes a few for each row and column.
 _MOST_PIVOTS_PER_LINE = 100
 _ModelStatus = highspy.HighsModelStatus
-_LIMITS = (_ModelStatus.kTimeLimit, _ModelStatus.kSolutionLimit, _ModelStatus.kObjectiveTarget)
+_LIMITS = (
+    _ModelStatus.kTimeLimit,
+    _ModelStatus.kSolutionLimit,
+    _ModelStatus.kObjectiveTarget,
+    _ModelStatus.kInterrupt,
+)
 _ANSWERS = (_ModelStatus.kOptimal, _ModelStatus.kUnbounded, *_LIMITS)
 # Warm starts, presolve and tight tolerances can each defeat HiGHS on a badly scaled problem.
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
@@ -62,7 +65,12 @@ class HighsMaster(Master):
     name = "HiGHS"
 
     def __init__(
-        self, host: Host, options: Mapping[str, Any], limits: Limits, keeps_integers: bool = True
+        self,
+        host: Host,
+        options: Mapping[str, Any],
+        limits: Limits,
+        keeps_integers: bool = True,
+        keeps_heuristics: bool = False,
     ) -> None:
         self._host = host
         self._may_be_integer = self._is_integer = host.integer & keeps_integers
@@ -70,13 +78,12 @@ class HighsMaster(Master):
         self._highs: Any = highspy.Highs()
         self._options = {**_OPTIONS, **options}
         self._highs.silent()
-        if 0 < host.integer.sum() <= _FEW_INTEGERS or "mip_max_nodes" in options:
+        if not keeps_heuristics and (0 < host.integer.sum() <= _FEW_INTEGERS or "mip_max_nodes" in options):
             for heuristic in _HEURISTICS:
                 self._highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         self._set_options()
         self._variables = np.arange(len(host.lower), dtype=np.int32)
         self._scales: Floats | None = None
-        self._columns_solved = len(host.lower)
         self._row_scales = np.ones(len(host.row_lower))
         self._column_scales = np.ones(len(host.lower))
         self._integers = np.empty(0, np.int32)
@@ -86,7 +93,6 @@ class HighsMaster(Master):
         self._basis: HostBasis | None = None
 
     def reset(self, scales: Floats) -> None:
-        self._columns_solved = len(scales)
         host, highs = self._host, self._highs
         self._basis, self._incumbent = self._basis or self._last_basis(), None
         self._is_integer = self._may_be_integer & (scales < _HUGE_INTEGER)
@@ -178,12 +184,7 @@ class HighsMaster(Master):
 
     def _solve(self, integer: bool) -> Solution:
         highs = self._highs
-        known, self._columns_solved = self._columns_solved, highs.getNumCol()
-        if self._columns_solved - known > _MANY_COLUMNS and not integer and "solver" not in self._options:
-            # The interior point method then beats a warm start. Its crossover leaves a basis for the cuts.
-            highs.setOptionValue("solver", "ipm")
         status = self._run(integer)
-        highs.setOptionValue("solver", self._options.get("solver", "choose"))
         for attempt, options in enumerate(_RETRIES):
             # Callers answer "unbounded" with a box, so only "infeasible" needs a second opinion.
             if status in _ANSWERS or (attempt and status == _ModelStatus.kInfeasible):
@@ -231,13 +232,25 @@ class HighsMaster(Master):
             highs.setOptionValue(
                 "simplex_iteration_limit", highspy.kHighsIInf if integer else max(most, 1000)
             )
+        if is_watched := integer and self.watch is not None:
+            highs.cbMipInterrupt.subscribe(self._tell_bound)
         run(highs, integer)
+        if is_watched:
+            highs.cbMipInterrupt.unsubscribe(self._tell_bound)
         status = highs.getModelStatus()
         if status == _ModelStatus.kTimeLimit:
             if not (integer and self._has_solution):
                 self._limits.expire()
             self.was_cut_short = True
         return status
+
+    def _tell_bound(self, event: Any) -> None:
+        if self.watch is not None and self.watch(event.data_out.mip_dual_bound / self._cost_gain):
+            # With no solution yet, there would be nothing to return the bound with.
+            event.interrupt(bool(np.isfinite(event.data_out.mip_primal_bound)))
+
+    def _row_sizes(self, rows: Rows, scales: Floats) -> Floats:
+        return row_sizes(rows, scales)
 
     def _set_options(self) -> None:
         for name, value in self._options.items():
@@ -258,7 +271,7 @@ class HighsMaster(Master):
         self._highs.clearModel()
         self._highs.addVars(len(scales), host.lower / scales, host.upper / scales)
         rows = Rows.of(host.matrix)
-        self._row_scales = row_sizes(rows, scales)
+        self._row_scales = self._row_sizes(rows, scales)
         gains = 1 / self._row_scales
         self._add(
             "host", rows, gains.repeat(np.diff(rows.starts)), host.row_lower * gains, host.row_upper * gains

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -145,6 +146,8 @@ class Master(Writer):
     takes_cuts = True
     #: Whether the time limit has stopped a solve, which then gave its best integer solution as optimal.
     was_cut_short = False
+    #: HiGHS tells this the bound of an integer program as it goes, and stops early if the answer is true.
+    watch: Callable[[float], bool] | None = None
 
     def start_from(self, x: Floats) -> None:
         """Suggest values of the model's variables, which a nonlinear solver needs."""

@@ -6,8 +6,20 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.point import linear_violations
 from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.masters.master import MANY_ROWS, Master, Rows, Status
+from pyomo_sborm.algorithm.masters.master import Master, Rows, Status
 from pyomo_sborm.arrays import Bools, Floats
+from pyomo_sborm.modeling.host import Host
+
+
+def within_bounds(host: Host, wish: Floats) -> Floats | None:
+    """With whole integers. None if the bounds of a variable or a row cross."""
+    if (host.lower > host.upper).any() or (host.row_lower > host.row_upper).any():
+        return None
+    return np.clip(np.where(host.integer, np.round(wish), wish), host.lower, host.upper)
+
+
+def meets_linear_rows(host: Host, x: Floats, scales: Floats) -> bool:
+    return bool(linear_violations(host, x, scales).max(initial=0) <= 0.1)
 
 
 def project(
@@ -24,21 +36,18 @@ def project(
     become fractional.
     """
     host = problem.host
-    if (host.lower > host.upper).any() or (host.row_lower > host.row_upper).any():
+    if (x := within_bounds(host, wish)) is None:
         return None
-    x = np.clip(np.where(host.integer, np.round(wish), wish), host.lower, host.upper)
     has_exact_rows = master.keeps_host_exact and problem.has_nonlinear_rows
-    if not has_exact_rows and linear_violations(host, x, scales).max(initial=0) <= 0.1:
+    if not has_exact_rows and meets_linear_rows(host, x, scales):
         return x
 
-    is_priced = held is None and not whole and len(host.row_lower) >= MANY_ROWS and problem.is_convex
     held = np.zeros(len(x), bool) if held is None else held
     near = np.flatnonzero(problem.in_limit_states | problem.nonlinear)
     master.reset(scales)
     master.start_from(x)
     master.set_bounds(np.where(held, x, host.lower), np.where(held, x, host.upper))
-    # Any start serves a convex problem, and a cheap one leaves a basis from which its first step is short.
-    master.set_cost(is_priced * host.linear_cost / (np.abs(host.linear_cost) @ scales or 1.0))
+    master.set_cost(np.zeros(len(x)))
     # The largest move counts too, which spreads the change as a Euclidean projection would.
     moves = master.add_columns("move", np.full(len(near), 1 / max(1, len(near))), 0.0, np.inf)
     if len(near):
@@ -55,9 +64,6 @@ def project(
             0.0,
         )
     solution = master.solve(integer=whole)
-    if is_priced and solution.status is Status.UNBOUNDED:
-        master.set_cost(np.zeros(len(x)))
-        solution = master.solve(integer=whole)
     if solution.status is not Status.OPTIMAL:
         return None
     x = solution.values[: len(x)]

@@ -15,9 +15,9 @@ _MOST_CONSTRAINTS_LISTED = 10
 
 
 def history_table(history: list[Iteration], sense: int) -> pd.DataFrame:
-    return pd.DataFrame(
-        [row._replace(cost=sense * row.cost) for row in history], columns=list(Iteration._fields)
-    )
+    """Without the bounds, which under a strategy are those of other problems."""
+    rows = [row._replace(cost=sense * row.cost)[:-1] for row in history]
+    return pd.DataFrame(rows, columns=list(Iteration._fields[:-1]))
 
 
 class Log:
@@ -28,6 +28,8 @@ class Log:
         self._translation = translation
         self._settings = settings
         self._control = control
+        #: Whether there are integers, and each search's bound holds for the user's problem.
+        self.shows_bound = False
 
     def note(self, text: str) -> None:
         if self._write is not None:
@@ -62,8 +64,9 @@ class Log:
         if self._settings.starts > 1:  # the starts have a table of their own
             return
         host = f"{'host viol.':>12}" if nonlinear else ""
+        bound = f"{'bound':>15}" if self.shows_bound else ""
         self.note(
-            f"\n{'iter':>5}  {'action':<9}{'cost':>15}{'superquantile':>15}{host}{'step':>10}"
+            f"\n{'iter':>5}  {'action':<9}{'cost':>15}{bound}{'superquantile':>15}{host}{'step':>10}"
             f"{self._control:>10}{'penalty':>10}{'pool':>9}{'seconds':>9}"
         )
 
@@ -73,8 +76,9 @@ class Log:
 
         components = self._translation.host
         host = cell(row.host_violation, 12, ".1e") if components.inequalities else ""
+        bound = cell(components.sense * row.bound, 15, ".8g") if self.shows_bound else ""
         self.note(
-            f"{row.iteration:>5}  {row.action:<9}{cell(components.sense * row.cost, 15, '.8g')}"
+            f"{row.iteration:>5}  {row.action:<9}{cell(components.sense * row.cost, 15, '.8g')}{bound}"
             f"{cell(row.superquantile, 15, '.3e')}{host}{cell(row.step, 10, '.1e')}"
             f"{cell(row.step_control, 10, '.1e')}{cell(row.penalty, 10, '.1e')}"
             f"{row.samples:>9,}{row.seconds:>9.3f}"

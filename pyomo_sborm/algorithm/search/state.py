@@ -29,6 +29,7 @@ _SPARE_SAMPLES = 100
 _SAMPLES_PER_LIMIT_STATE = 50
 # A master's tolerances are relative to its center, so its bound serves only designs of a like size.
 _LIKE_SIZE = 30.0
+_SECONDS_BETWEEN_ROWS = 5.0
 
 #: By a system's number: what to add to its limit states when each gate's members are chosen. A table
 #: has a column for each sample of the pool, and its last one is for all later samples.
@@ -52,6 +53,8 @@ class LowerBound(NamedTuple):
     cost_unit: float
     #: By how much a design may exceed the value and still be that master's optimum.
     gap: float
+    #: Whether the master was the host alone, so that the bound holds whatever the targets.
+    is_of_host: bool = False
 
     def suits(self, point: Point) -> bool:
         return self.cost_unit <= _LIKE_SIZE * point.cost_yardstick
@@ -63,6 +66,10 @@ class LowerBound(NamedTuple):
 
     def is_met_by(self, point: Point) -> bool:
         return self.suits(point) and abs(point.cost - self.value) <= self.gap
+
+
+def _shown(bound: LowerBound | None) -> float:
+    return bound.value if bound and np.isfinite(bound.value) and bound.suits_itself else np.nan
 
 
 def _tails_for_series(system: System, target: float) -> float:
@@ -96,8 +103,9 @@ class Search:
         self.incumbents: list[Point] = []
         #: Accepted points that are feasible on the pools, and have not been swept.
         self.unswept: list[Point] = []
-        #: The latest that is known. Only convex problems have one.
+        #: The latest that is known. Only a convex problem has one, or a host that was solved alone.
         self.bound: LowerBound | None = None
+        self._shown_at = 0.0
         self._last_model: tuple[object, LocalModel] | None = None
 
     @cached_property
@@ -142,8 +150,10 @@ class Search:
         Raises an `EvaluationError` if a function is undefined there.
         """
         x = self.first_design()
-        if x is None:
-            return None
+        return None if x is None else self.swept_at(x)
+
+    def swept_at(self, x: Floats) -> Point:
+        """The point at `x` on all samples, with the first scales. Raises as `begin` does."""
         x = self.problem.kinks.completed(x)
         functions = self._host_functions(x)
         if not np.isfinite(functions).all():
@@ -260,10 +270,23 @@ class Search:
             penalty,
             samples,
             self.limits.elapsed,
+            _shown(self.bound),
         )
         self.history.append(row)
         if self.job.observer is not None:
             self.job.observer(row)
+            self._shown_at = row.seconds
+
+    def show_progress(self, bound: LowerBound) -> None:
+        """Of an integer program. The row is not for the history, which must not depend on the clock."""
+        now, observer = self.limits.elapsed, self.job.observer
+        if observer is None or now < self._shown_at + _SECONDS_BETWEEN_ROWS:
+            return
+        self._shown_at, cost = now, np.nan if self.incumbent is None else self.incumbent.cost
+        # The program may lack the assignments that have been tried.
+        value = float(np.minimum(np.fmax(_shown(bound), _shown(self.bound)), np.fmin(cost, np.inf)))
+        blanks, samples = [np.nan] * 5, self.history[-1].samples
+        observer(Iteration._make([self.iterations, "branch", cost, *blanks, samples, now, value]))
 
     def _active(self, pool: Pool, values: PoolValues) -> Ints:
         """Linear limit states allow long steps, which need more samples; all, if a miss would be dear."""

@@ -118,7 +118,7 @@ class GroupRows(RiskRows):
     def refine(self, cut: Cut, solution: Floats, cuts_are_slow: bool) -> bool:
         """Add rows that the master's `solution`, where `cut` was taken, violates. False if none is new."""
         level = solution[self._columns[-1]] * self._unit
-        if self._do_own_tails_pay and not cuts_are_slow and self._cut_own_tails(cut, level):
+        if self._do_own_tails_pay and not cuts_are_slow and self.cut_own_tails(cut, level):
             return True
         self._do_own_tails_pay = False
         partition = self._partition or Partition(np.zeros(len(self._weights), int))
@@ -163,7 +163,7 @@ class GroupRows(RiskRows):
         duals = row_duals.take(terms.rows, mode="clip") * (terms.rows < len(row_duals))
         return terms, np.abs(duals) * terms.gains
 
-    def _cut_own_tails(self, cut: Cut, level: float) -> bool:
+    def cut_own_tails(self, cut: Cut, level: float) -> bool:
         """True if such cuts are new, and show enough of what the master misses."""
         model, (limit_states, values) = self._model, cut.pieces
         weights, target = model.linearization.weights, model.linearization.target

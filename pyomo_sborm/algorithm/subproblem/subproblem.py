@@ -40,7 +40,11 @@ class Subproblem:
     """Writes itself to `writer`, in place of whatever was there. A model that is not written out gets one
     cut."""
 
-    def __init__(self, local: LocalModel, writer: Writer, penalty: float = PENALTY) -> None:
+    def __init__(
+        self, local: LocalModel, writer: Writer, penalty: float = PENALTY, starts_sparse: bool = False
+    ) -> None:
+        """If it `starts_sparse`, a long series that the center violates gets cuts on single limit states
+        instead. One on the whole system ties a large host's parts together, which slows every pivot."""
         self.local = local
         self.writer = writer
         host, center = local.problem.host, local.center
@@ -64,7 +68,10 @@ class Subproblem:
         for model, rows in zip(local.models, self.risk_rows):
             if not writer.takes_cuts:
                 rows.write_out(np.arange(len(model.firsts)))
-            rows.add_cut(model.at_center)
+            if not (
+                starts_sparse and isinstance(rows, GroupRows) and rows.cut_own_tails(model.at_center, 0.0)
+            ):
+                rows.add_cut(model.at_center)
 
     def weigh_cost(self, weight: float) -> None:
         """With a weight of zero, the master minimizes the violation alone."""

@@ -31,6 +31,7 @@ from pyomo_sborm.algorithm.trust_region.acceptance import (
 )
 from pyomo_sborm.algorithm.trust_region.builder import SubproblemBuilder
 from pyomo_sborm.algorithm.trust_region.evidence import (
+    DEAREST_MARGINS,
     estimated_cost,
     has_master_failed,
     lower_bound,
@@ -98,8 +99,7 @@ class TrustRegion(StepRule):
         self._corrected: list[Point] = []
 
     def propose(self, point: Point) -> Trial | Halt:
-        bound, tolerance = self._search.bound, self._least_tolerance * point.cost_yardstick
-        if self.step and bound and point.cost - bound.value <= tolerance and self._search.is_solved_by(point):
+        if self.step and self._meets_the_bound(point):
             return Halt.STATIONARY
         try:
             if self._state is State.CORRECT:
@@ -175,6 +175,14 @@ class TrustRegion(StepRule):
         return max(
             self._least_tolerance, self._builder.noise.worth, self.is_loose * self._parameters.first_tolerance
         )
+
+    def _meets_the_bound(self, point: Point) -> bool:
+        if (bound := self._search.bound) is None:
+            return False
+        excess = (point.cost - bound.value) / point.cost_yardstick
+        if self.is_relaxed:  # its end is only a center, so the margins are not worth another subproblem
+            return excess <= DEAREST_MARGINS and point.meets_constraints and bound.suits(point)
+        return excess <= self._least_tolerance and self._search.is_solved_by(point)
 
     def _attempt(self, point: Point) -> Trial | Halt | None:
         """Solve the subproblem. None if it has shown that it must be solved again."""

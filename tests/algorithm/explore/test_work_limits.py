@@ -9,7 +9,9 @@ import pytest
 from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, black_box
 from pyomo_sborm.algorithm.explore.outer_approximation import OuterApproximation
 from pyomo_sborm.algorithm.explore.separable import SeparableModel
+from pyomo_sborm.algorithm.masters import highs
 from pyomo_sborm.algorithm.masters.highs import HighsMaster
+from tests.algorithm.explore.catalogues import sagging
 from tests.algorithm.truth import solve, superquantile
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
@@ -70,3 +72,18 @@ def test_the_ranges_of_many_variables_are_not_sought_for_starts(monkeypatch):
     m.safe.limit_states[0] = m.v["load"] - sum(m.n.values())
     solve(m, starts=2, threads=1)
     assert m.cost() == pytest.approx(210) and len(programs) < 210
+
+
+def test_a_program_that_proves_nothing_takes_few_nodes(monkeypatch):
+    """Closing the gaps of this catalogue's programs takes many thousands."""
+    plain, rng, nodes = highs.run, np.random.default_rng(2), []
+
+    def counting(solver, is_integer):
+        plain(solver, is_integer)
+        nodes.append(solver.getInfo().mip_node_count)
+        assert nodes[-1] < 400
+
+    monkeypatch.setattr(highs, "run", counting)
+    prices, flexibilities = rng.uniform(1, 2, 12), rng.uniform(0.2, 2, 12)
+    solve(sagging(np.geomspace(1, 60, 20), prices, flexibilities, rng.lognormal(0, 0.1, 200)))
+    assert max(nodes) >= 200

@@ -99,6 +99,8 @@ class _Stages:
             raise Stop(buffered.ending, buffered.detail)
         if buffered.ending is Ending.HOST_INFEASIBLE and buffered.x is None:
             return buffered
+        if buffered.is_proven and buffered.is_bound_of_host:  # no looser target could gain
+            return buffered
         x = x if buffered.x is None else buffered.x
         stepper.fill_pools(x)
         for width in _WIDTHS:
