@@ -20,6 +20,8 @@ from pyomo_sborm import (
     frontier,
     maximum,
 )
+from pyomo_sborm.algorithm.core.outcome import Ending, Stop
+from pyomo_sborm.algorithm.strategies.recourse import survey
 from tests.two_stage import DEMANDS, cuts, ending, lacking, shop, solve, two_towns
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
@@ -220,3 +222,36 @@ def test_a_pilot_on_some_samples_only_starts_the_search(kind):
     with pytest.raises(EvaluationError, match="infeasible on sample") as raised:
         solve(m)
     assert demands[raised.value.number] < 9.1
+
+
+def expiring(monkeypatch, when):
+    """The limit falls at this check of the clock in a look, and the grace has no end. Gives the count."""
+    checks = [0]
+
+    def check():
+        checks[0] += 1
+        if checks[0] == when:
+            raise Stop(Ending.TIME_LIMIT)
+
+    monkeypatch.setattr(survey, "check_deadline", check)
+    return checks
+
+
+@pytest.mark.parametrize("kind", [ReliabilityConstraint, BufferedReliabilityConstraint])
+def test_wherever_the_time_limit_falls_a_safe_start_leaves_a_safe_design(kind, monkeypatch):
+    # The last samples fail in a way that the first ones never show.
+    demands = np.random.default_rng(1).uniform(0.9, 1.1, (2, 2000))
+    demands[:, -25:] = [[2.4], [0]]
+
+    def stopped_at(when):
+        m, checks = two_towns(demands=demands), expiring(monkeypatch, when)
+        m.x.set_values(dict.fromkeys(m.x, 3))
+        m.safe = kind(limit_states=m.op.optimum <= 0.01, target=0.01)
+        message = solve(m).solver.message
+        worst = np.sort(lacking(m, demands))[-21:]
+        assert (worst[0] if kind is ReliabilityConstraint else worst[1:].mean()) <= 0.01 + 1e-12
+        assert "meets every target" in message
+        return checks[0]
+
+    for when in range(1, stopped_at(0), 3 if kind is ReliabilityConstraint else 1):
+        stopped_at(when)

@@ -28,12 +28,9 @@ def with_systems(problem: Problem, systems: Mapping[int, System]) -> Problem:
 
 
 def pilot_of(problem: Problem, surveys: Mapping[int, Survey]) -> Problem | None:
-    """None unless each system is a long tail of equally likely samples."""
+    """None unless each system has a long tail of equally likely samples."""
     strides = {k: int(survey.tail * len(survey.values) / _IN_THE_TAIL) for k, survey in surveys.items()}
-    is_plain = all(
-        isinstance(s.weights, float) and s.tail < 1 and len(s.system.function.columns)
-        for s in surveys.values()
-    )
+    is_plain = all(isinstance(s.weights, float) and len(s.system.function.columns) for s in surveys.values())
     if not is_plain or min(strides.values(), default=0) < _LEAST_STRIDE:
         return None
     return with_systems(problem, {k: _thinned(survey, strides[k]) for k, survey in surveys.items()})

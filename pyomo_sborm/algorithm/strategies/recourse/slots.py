@@ -18,6 +18,8 @@ _SAME, _TIED = 1e-13, 1e-7
 # A vertex keeps its slot for this many rounds after it was last wanted. That grows with the rounds, so in
 # the end none is dropped, and the rounds cannot cycle.
 _LEAST_PATIENCE, _PATIENCE_PER_ROUND = 2, 0.1
+# So many idle members cost little, and each may be all that bounds some variable.
+_IDLE_MEMBERS = 500
 
 
 class _Offer(NamedTuple):
@@ -72,7 +74,9 @@ class Slots:
 
     def drop_idle_members(self) -> None:
         """A poor design of an early round has a tail of other samples than the later ones."""
-        is_kept = self._used.max(axis=0) >= self.round - 2 * self._patience
+        last_use = self._used.max(axis=0)
+        is_kept = last_use >= self.round - 2 * self._patience
+        is_kept[np.argsort(-last_use, kind="stable")[: is_kept.sum() + _IDLE_MEMBERS]] = True
         self._places[self._members] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
         self._members, self._entries = self._members[is_kept], self._entries[:, is_kept]
         self._rows, self._offsets = self._rows[..., is_kept], self._offsets[..., is_kept]

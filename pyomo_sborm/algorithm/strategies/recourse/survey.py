@@ -71,6 +71,8 @@ class Survey:
         #: For each program and sample, the best vertex known and its value.
         self.chosen, self.optima = np.zeros((len(self.nodes), size), int), np.zeros((len(self.nodes), size))
         self.values, self._is_settled = np.zeros(size), np.zeros(size, bool)
+        #: Set last in a look: a limit may end one with all samples solved, and `values` not yet renewed.
+        self.is_complete = False
 
     def added_column(self, number: int) -> int:
         """The node of a column that follows the system's entries."""
@@ -84,10 +86,6 @@ class Survey:
         )
 
     @property
-    def is_complete(self) -> bool:
-        return bool(self._is_settled.all())
-
-    @property
     def worst(self) -> Tail:
         return tail_of(self.values, self.weights, self.tail)
 
@@ -99,7 +97,7 @@ class Survey:
         size = len(self.values)
         if self._closeness < 0 or not np.array_equal(x, self.x):
             self.x, self._closeness, self._first = x.copy(), -1, (self._first + _GLANCE) % size
-            self._is_settled[:], self.optima[:] = False, -np.inf
+            self._is_settled[:], self.optima[:], self.is_complete = False, -np.inf, False
             for vertices in self.vertices:
                 vertices.age()
         while self._closeness < closeness and not self.is_complete:
@@ -110,7 +108,7 @@ class Survey:
                 is_wanted[self.in_view()] = True
             self._settle(np.flatnonzero(is_wanted & ~self._is_settled))
             self._bound_the_others()
-            self._closeness += 1
+            self._closeness, self.is_complete = self._closeness + 1, bool(self._is_settled.all())
 
     def chunks(self, numbers: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Some of the ascending `numbers` at a time, with their entries."""
