@@ -42,7 +42,7 @@ class Rounds:
         try:
             if (x := search.projected(search.start, search.first_scales, search.highs_master)) is None:
                 return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
-            self._start, done = x, 0
+            self._start, done = problem.kinks.completed(x), 0
             if (near := self._from_a_pilot(x)) is not None:
                 self._master.moves.start_near(x := near)
                 done = 0 if self._relaxes else _MOST_SEARCHES - _MOST_AFTER_A_PILOT
@@ -151,12 +151,11 @@ class Rounds:
 
     def _fall_back_on_the_start(self) -> None:
         examiner, start = self._examiner, self._start
-        if examiner.best is None and start is not None:
-            if examiner.judge(self._job.problem.kinks.completed(start), 0)[1]:
-                examiner.learn()
-                with suppress(Stop):  # with no iteration left, it still checks its start
-                    self._master.check(start)
-                examiner.keep_if_safe(self._master.latest)
+        if examiner.best is None and start is not None and examiner.judge(start, 0)[1]:
+            examiner.learn()
+            with suppress(Stop):  # with no iteration left, it still checks its start
+                self._master.check(start)
+            examiner.keep_if_safe(self._master.latest)
 
     def _best_so_far(self, ending: Ending) -> Outcome:
         bound = self._master.bound
