@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from pyomo_sborm.algorithm.masters.subsolver import find_ipopt
+from pyomo_sborm.algorithm.masters.subsolver_choice import find_ipopt
 
 
 @pytest.fixture

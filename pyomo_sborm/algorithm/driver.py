@@ -17,7 +17,8 @@ from pyomo_sborm.algorithm.core.workload import refuse_too_many_limit_states
 from pyomo_sborm.algorithm.local_search import search_from
 from pyomo_sborm.algorithm.masters.pyomo_model import PyomoMaster
 from pyomo_sborm.algorithm.masters.quadratic import takes_quadratic_host
-from pyomo_sborm.algorithm.masters.subsolver import Subsolver, choose_subsolver
+from pyomo_sborm.algorithm.masters.subsolver import Subsolver
+from pyomo_sborm.algorithm.masters.subsolver_choice import choose_subsolver
 from pyomo_sborm.algorithm.methods import METHODS
 from pyomo_sborm.algorithm.reporting.log import Log
 from pyomo_sborm.algorithm.reporting.messages import ending_message, naming_undefined_functions

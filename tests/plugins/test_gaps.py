@@ -7,9 +7,11 @@ import sys
 import time
 from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pytest import approx
 
 from case_studies import unit_commitment
@@ -152,6 +154,16 @@ def test_a_subsolver_starts_from_the_incumbent(name):
     solver.solve = recording
     solve(knapsack(*EASY), subsolver=solver)
     assert len(starts) == 1 and set(np.round(starts[0], 6)) == {0, 1}
+
+
+def test_a_subsolver_of_the_new_interface_starts_from_the_incumbent(monkeypatch):
+    solver, starts = NewSolverFactory("highs"), []
+    if "warmstart_discrete_vars" not in solver.config:
+        pytest.skip("this Pyomo has no warm start")
+    plain = highspy.Highs.setSolution
+    monkeypatch.setattr(highspy.Highs, "setSolution", lambda *args: starts.append(args) or plain(*args))
+    solve(knapsack(*EASY), subsolver=solver)
+    assert len(starts) == 1
 
 
 def test_a_solution_that_comes_after_the_time_limit_is_kept(no_dive, monkeypatch):

@@ -10,7 +10,7 @@ from pyomo.common.tempfiles import TempfileManager
 from pyomo.core.base.var import VarData
 from pytest import approx
 
-from pyomo_sborm.algorithm.masters.subsolver import find_ipopt
+from pyomo_sborm.algorithm.masters.subsolver_choice import find_ipopt
 from pyomo_sborm.modeling.shared_state import pausing_collection
 from tests.modeling.test_cloning import deep
 from tests.plugins.models import capacity_cost, capacity_model, disc_model, snapshot, solve

@@ -1,4 +1,4 @@
-"""What each subsolver calls its time limit and its gaps, and what Pyomo does not read in its log."""
+"""Each subsolver's names for its limit and gaps, our options for it, and what Pyomo misses in its log."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+from pyomo.opt import TerminationCondition
 
 
 class Dialect(NamedTuple):
@@ -26,6 +28,19 @@ DIALECTS = {
     "glpk": Dialect(("tmlim",), ("mipgap",)),
     "ipopt": Dialect(("max_cpu_time",)),
 }
+DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
+    # The gap is the complementarity times the number of rows, and there is a row for each active sample.
+    "ipopt": {"tol": 1e-9, "compl_inf_tol": 1e-11, "bound_relax_factor": 1e-11, "mu_strategy": "adaptive"},
+    # Pyomo lets it print while it updates the model.
+    "highs": {"output_flag": False},
+    # By default it counts CPU time, and passes over gains below 1e-5.
+    "cbc": {"timeMode": "elapsed", "increment": 1e-9},
+}
+# Pyomo does not read these in GLPK's log.
+GLPK_ENDINGS = {
+    "LP HAS UNBOUNDED PRIMAL SOLUTION": TerminationCondition.unbounded,
+    "LP HAS NO PRIMAL FEASIBLE SOLUTION": TerminationCondition.infeasible,
+}
 _NUMBER = r"([-+]?\d[\d.]*(?:e[-+]?\d+)?)"
 
 
@@ -38,7 +53,7 @@ def spelled(options: Mapping[str, Any], spellings: tuple[str, ...]) -> list[str]
     return [name for name in options if plain(name) in map(plain, spellings)]
 
 
-def gap_in_cbc_log(log: str) -> float:
+def _gap_in_cbc_log(log: str) -> float:
     """Pyomo gives the root's bound, or after a stop at the gap sometimes a copy of the objective."""
     partial = re.findall(rf"Partial search - best objective {_NUMBER} \(best possible {_NUMBER}\)", log)
     gaps = [float(best) - float(bound) for best, bound in partial]
@@ -47,9 +62,12 @@ def gap_in_cbc_log(log: str) -> float:
     return max(gaps, default=0.0 if is_closed else math.inf)
 
 
-def gap_in_glpk_log(log: str) -> float:
+def _gap_in_glpk_log(log: str) -> float:
     """Pyomo gives no bound unless the search was complete."""
     if "INTEGER OPTIMAL SOLUTION FOUND" in log:
         return 0.0
     progress = re.findall(rf"(?:mip =|>>>>>) +{_NUMBER} >= +{_NUMBER}", log)
     return float(progress[-1][0]) - float(progress[-1][1]) if progress else math.inf
+
+
+GAP_READERS = {"cbc": _gap_in_cbc_log, "glpk": _gap_in_glpk_log}

@@ -1,18 +1,13 @@
-"""Chooses, finds and calls the Pyomo solver of the master problems."""
+"""Calls the Pyomo solver of the master problems, through any of Pyomo's interfaces."""
 
 from __future__ import annotations
 
-import copy
 import math
-import os
-import shutil
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyomo.common.fileutils import Executable
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.appsi.base import LegacySolverInterface
@@ -20,26 +15,24 @@ from pyomo.contrib.appsi.base import Solver as AppsiSolver
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.contrib.solver.common.util import NoDualsError
-from pyomo.opt import SolverFactory, SolverStatus, TerminationCondition
-from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
+from pyomo.opt import SolverStatus, TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_sborm.algorithm.core.limits import Limits
-from pyomo_sborm.algorithm.core.problem import Problem
-from pyomo_sborm.algorithm.masters.dialects import DIALECTS, Dialect, gap_in_cbc_log, gap_in_glpk_log, spelled
+from pyomo_sborm.algorithm.masters.dialects import (
+    DEFAULT_OPTIONS,
+    DIALECTS,
+    GAP_READERS,
+    GLPK_ENDINGS,
+    Dialect,
+    spelled,
+)
 from pyomo_sborm.algorithm.masters.master import SHARE_OF_TIME, MasterFailure, Status
-from pyomo_sborm.errors import ModelingError, SubsolverError
+from pyomo_sborm.errors import SubsolverError
 from pyomo_sborm.modeling.shared_state import calling_pyomo
 
 # Pyomo cannot ask a solver what it handles. These take nonlinear rows in part or not at all.
 _LINEAR_SOLVERS = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt", "sas", "copt")
-# The gap is the complementarity times the number of rows, and there is a row for each active sample.
-_IPOPT_OPTIONS = {
-    "tol": 1e-9,
-    "compl_inf_tol": 1e-11,
-    "bound_relax_factor": 1e-11,
-    "mu_strategy": "adaptive",
-}
 # The rounds of cuts grow with the variables, and each round may start a process.
 _MOST_VARIABLES_FOR_CUTS = 10
 _STATUS = {
@@ -56,37 +49,6 @@ _AT_A_LIMIT = (
     TerminationCondition.intermediateNonInteger,
     TerminationCondition.other,
 )
-_GAP_READERS = {"cbc": gap_in_cbc_log, "glpk": gap_in_glpk_log}
-# Pyomo does not read these in GLPK's log.
-_GLPK_ENDINGS = {
-    "LP HAS UNBOUNDED PRIMAL SOLUTION": TerminationCondition.unbounded,
-    "LP HAS NO PRIMAL FEASIBLE SOLUTION": TerminationCondition.infeasible,
-}
-
-
-def find_ipopt() -> str | None:
-    """Where Pyomo would look, or where `idaes get-extensions` puts it."""
-    if data := os.environ.get("IDAES_DATA"):
-        idaes = Path(data)
-    elif os.name == "nt":
-        idaes = Path(os.environ.get("LOCALAPPDATA", ""), "idaes")
-    else:
-        idaes = Path(os.path.expanduser("~"), ".idaes")
-    entry = copy.copy(Executable("ipopt"))  # Pyomo remembers its last search, and PATH may have changed
-    entry.rehash()
-    found = entry.path() if entry.available() else None
-    return found or shutil.which("ipopt", path=idaes / "bin")
-
-
-class _Ipopt(IPOPT):
-    """Also finds the shared libraries that IDAES puts beside the executable."""
-
-    def create_command_line(self, executable: str, problem_files: Any) -> Any:
-        command = super().create_command_line(executable, problem_files)
-        for variable in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
-            folders = [command.env.get(variable), os.path.dirname(executable)]
-            command.env[variable] = os.pathsep.join(filter(None, folders))
-        return command
 
 
 class IntegerProgram(NamedTuple):
@@ -136,13 +98,8 @@ class Subsolver:
         is_incremental = not self.is_nonlinear and hasattr(solver, "update")
         #: Whether several small solves, a cut at a time, beat one with a row for every active sample.
         self.prefers_cuts = is_incremental or width <= _MOST_VARIABLES_FOR_CUTS
-        defaults: Mapping[str, Any] = _IPOPT_OPTIONS if self.is_ipopt else {}
-        if self._family == "highs":
-            defaults = {"output_flag": False}  # Pyomo lets it print while it updates the model
-        elif self._family == "cbc":  # by default it counts CPU time, and passes over gains below 1e-5
-            defaults = {"timeMode": "elapsed", "increment": 1e-9}
         own = solver.config.solver_options.value() if self._is_new else getattr(solver, "options", {})
-        self._options = {**defaults, **own, **options}
+        self._options = {**DEFAULT_OPTIONS.get(self._family, {}), **own, **options}
         self._limits = limits
 
     def solve(self, model: Any, program: IntegerProgram | None = None) -> Answer:
@@ -216,7 +173,7 @@ class Subsolver:
         condition, problem = results.solver.termination_condition, results.problem
         log = getattr(solver, "_log", None) or ""
         if condition == TerminationCondition.other:
-            condition = next((meant for said, meant in _GLPK_ENDINGS.items() if said in log), condition)
+            condition = next((meant for said, meant in GLPK_ENDINGS.items() if said in log), condition)
         if condition == TerminationCondition.error and self._family == "cplex" and _cplex_hit_a_limit(solver):
             condition = TerminationCondition.maxEvaluations
         has_values = len(results.solution) > 0 and len(results.solution(0).variable) > 0
@@ -224,16 +181,18 @@ class Subsolver:
             results.solver.status = SolverStatus.ok  # Pyomo refuses to load after some limits
             model.solutions.load_from(results)
         gap = _gap(problem.lower_bound, problem.upper_bound)
-        if log and self._family in _GAP_READERS:
-            gap = _GAP_READERS[self._family](log)
+        if log and self._family in GAP_READERS:
+            gap = GAP_READERS[self._family](log)
         elif condition == TerminationCondition.feasible:
             gap = math.inf
         return _Reply(condition, str(results.solver.message).replace("\\x3a", ":"), gap, is_loaded)
 
     def _new_interface(self, model: Any, program: IntegerProgram | None, seconds: float) -> _Reply:
         solver: Any = super(LegacySolverWrapper, self._solver) if self._is_wrapped else self._solver
-        standard = {"time_limit": seconds if seconds < math.inf else None}
-        standard |= {} if program is None else {"rel_gap": program.rel_gap, "abs_gap": program.abs_gap}
+        standard: dict[str, Any] = {"time_limit": seconds if seconds < math.inf else None}
+        if program is not None:
+            standard |= {"rel_gap": program.rel_gap, "abs_gap": program.abs_gap}
+            standard["warmstart_discrete_vars"] = program.has_incumbent
         results = solver.solve(
             model,
             load_solutions=False,
@@ -294,62 +253,3 @@ def _with_legacy_interface(solver: Any) -> Any:
     twin: Any = object.__new__(type(type(solver).__name__, (LegacySolverInterface, type(solver)), {}))
     vars(twin).update(vars(solver))
     return twin
-
-
-def choose_subsolver(
-    given: Any, options: Mapping[str, Any], problem: Problem, limits: Limits
-) -> Subsolver | None:
-    """None stands for HiGHS, which is called directly."""
-    has_integers = problem.host.integer.any()
-    is_replaceable = given is None and not options
-    if given is None:
-        given = (
-            "ipopt"
-            if problem.has_nonlinear_rows
-            and not (problem.host.functions.has_kinks or problem.kinks)
-            and not has_integers
-            and find_ipopt()
-            else "highs"
-        )
-    if given == "highs":
-        return None
-    if given == "ipopt":
-        if (executable := find_ipopt()) is None:
-            raise SubsolverError(
-                "The subsolver 'ipopt' was not found on PATH or in Pyomo's or IDAES's folder. Install "
-                "this package's 'ipopt' extra (pip install idaes-pse) and run `idaes get-extensions`, "
-                "or use subsolver='highs', which linearizes nonlinear rows."
-            )
-        with calling_pyomo():
-            solver = _Ipopt(executable=executable)
-    else:
-        with calling_pyomo(), LoggingIntercept(module="pyomo"):
-            solver = SolverFactory(given) if isinstance(given, str) else given
-            if given == "cplex" and not _is_available(solver):  # the wheel has no executable
-                solver = SolverFactory("cplex_direct")
-    name = given if isinstance(given, str) else str(getattr(solver, "name", type(solver).__name__))
-    if name == "sborm":
-        raise ModelingError("sborm cannot be the subsolver of itself. Leave subsolver out to use HiGHS.")
-    if not _is_available(solver):
-        raise SubsolverError(
-            f"The subsolver '{name}' is not available. Install it and put it on PATH (`pyomo help --solvers` "
-            "lists what Pyomo finds), or leave subsolver out to use HiGHS."
-        )
-    width = max((len(program.variables) for program in problem.programs), default=0)
-    subsolver = Subsolver(solver, name, options, limits, width)
-    subsolver.is_replaceable = is_replaceable
-    subsolver.is_nonlinear &= not problem.kinks  # the model's own rows know nothing of the kinks' variables
-    if subsolver.is_ipopt and has_integers:
-        raise ModelingError(
-            "Ipopt cannot handle this model's integer variables or special ordered sets. "
-            "Leave subsolver out to use HiGHS."
-        )
-    return subsolver
-
-
-def _is_available(solver: Any) -> bool:
-    try:
-        with calling_pyomo():
-            return bool(solver.available()) if hasattr(solver, "available") else True
-    except Exception:  # Pyomo's solvers say no with errors of several kinds
-        return False
