@@ -49,22 +49,29 @@ class RecourseMaster:
         self.latest: Outcome | None = None
         self._box, self._held = 1.0, 0
 
-    def nearby(self, stage: Stage, x: Floats) -> tuple[Floats, Outcome | None]:
-        """Rounds within move limits: where they led, and an outcome there that no limit held back, if any."""
-        # An external master has the model's own bounds, and a conventional search no optimum to close in on.
-        if stage.host.integer.any() or stage.conventional or self._job.external_master is not None:
+    def nearby(
+        self, stage: Stage, x: Floats, is_warm: bool = False, stays_near: bool = False
+    ) -> tuple[Floats, Outcome | None]:
+        """Rounds within move limits: where they led, and the outcome there if it is worth examining.
+
+        One that a limit held back is not, but a conventional search that is rejected has to be counted.
+        """
+        # An external master has the model's own bounds. An integer program would be solved twice for a proof.
+        if self._job.external_master is not None or (stage.host.integer.any() and not stage.conventional):
             return x, None
-        idle = 0
+        job, idle = replace(self._job, is_warm=is_warm, stays_near=stays_near), 0
         while idle < _MOST_IDLE and self._held < _MOST_HELD:
             if (limited := self.moves.around(self._relaxation(stage), x)) is None:
                 break
-            outcome = self._solve(self._job, limited, x)
+            outcome = self._solve(job, limited, x)
             if outcome.x is None or outcome.ending not in (Ending.CONVERGED, Ending.TARGET_UNREACHABLE):
                 break
             if not self.moves.note_move(x, outcome.x):
                 return (outcome.x, outcome) if outcome.feasible else (x, None)
             x, self._held = outcome.x, self._held + 1
             self._examiner.judge(x, 0)
+            if stage.conventional and outcome.feasible and not self._examiner.is_near():
+                return x, outcome
             idle = 0 if self._examiner.learn() and outcome.feasible else idle + 1
         return x, None
 

@@ -15,8 +15,8 @@ from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.arrays import Bools, Floats
 
 _GROWTH = 2.0
-# Of a variable's size: the least limit, and the first one at a pilot's design. Shorter ones take more rounds.
-_LEAST, _AFTER_A_PILOT = 0.2, 0.1
+# Of a variable's size: the least limit, and the first one near the answer. Shorter ones take more rounds.
+_LEAST, _NEAR = 0.2, 0.1
 # Of its scale: the size of a variable that is near zero.
 _LEAST_SIZE = 0.3
 # Of its limit: a variable that has moved this far was held back.
@@ -44,11 +44,12 @@ class MoveLimits:
         self._reach, self._last_move = np.full(len(scales), np.inf), np.zeros(len(scales))
 
     def start_near(self, x: Floats) -> None:
-        self._reach = np.where(self._is_limited, _AFTER_A_PILOT * self._sizes(x), np.inf)
+        self._reach = np.where(self._is_limited, _NEAR * self._sizes(x), np.inf)
 
     def around(self, problem: Problem, x: Floats) -> Problem | None:
         """None if the problem's own bounds are as tight."""
-        lower, upper = x - self._reach, x + self._reach
+        lower, upper, integer = x - self._reach, x + self._reach, problem.host.integer
+        lower, upper = np.where(integer, np.floor(lower), lower), np.where(integer, np.ceil(upper), upper)
         is_tighter = (lower > problem.host.lower).any() or (upper < problem.host.upper).any()
         return within(problem, lower, upper) if is_tighter else None
 

@@ -18,7 +18,7 @@ from pyomo_sborm.evaluation.system import UndefinedSample
 
 # Each search for a conventional target ends at another of many close local optima, which needs vertices of
 # its own. So after this many the design is only mended. Fewer serve after a pilot, or relaxed integers.
-_MOST_SEARCHES, _MOST_AFTER_A_PILOT, _MOST_WITH_INTEGERS = 9, 3, 1
+_MOST_SEARCHES, _MOST_FROM_NEARBY = 9, 3
 # A cautious design that is rejected gives vertices for the next.
 _MOST_CAUTIOUS_ROUNDS = 8
 
@@ -43,14 +43,15 @@ class Rounds:
             if (x := search.projected(search.start, search.first_scales, search.highs_master)) is None:
                 return Outcome(Ending.HOST_INFEASIBLE, is_proven=True)
             self._start, done = problem.kinks.completed(x), 0
-            if (near := self._from_a_pilot(x)) is not None:
-                self._master.moves.start_near(x := near)
-                done = 0 if self._relaxes else _MOST_SEARCHES - _MOST_AFTER_A_PILOT
-            examiner.judge(problem.kinks.completed(x), 0)
+            near = self._from_a_pilot(x)
+            examiner.judge(self._start if near is None else near, 0)
             examiner.learn()
-            x = self._warm_up(x) if near is None else x
+            x = self._warm_up(x) if near is None else near
             if problem.host.integer.any() or problem.conventional:  # one such search may take all the time
                 self._secure(x)
+            if self._relaxes or near is not None:
+                self._master.moves.start_near(x)
+                done = _MOST_SEARCHES - _MOST_FROM_NEARBY
             return self._finish(Stage(problem.host, problem.conventional), x, done)
         except Stop as stop:
             with suppress(Stop), self._job.limits.with_grace():
@@ -107,14 +108,15 @@ class Rounds:
 
     def _finish(self, stage: Stage, x: Floats, done: int = 0) -> Outcome:
         """`done` searches have led to `x`. Only a free round can end them, since only its claims hold."""
-        examiner, master = self._examiner, self._master
-        most = _MOST_WITH_INTEGERS if stage.host.integer.any() else _MOST_SEARCHES
+        examiner, master, most = self._examiner, self._master, _MOST_SEARCHES
         while True:
             self._secure_if_late(x)
-            x, limited = master.nearby(stage, x)
+            x, limited = master.nearby(stage, x, done > 0, done >= most)
             holds = limited is not None and examiner.examine(limited) is not None
             if limited is not None and not holds and examiner.learn():
+                done += 1
                 continue
+            done = most if holds else done
             outcome = master.free(stage, x, done > 0, done >= most)
             if done and stage.conventional and outcome.ending is not Ending.CONVERGED:
                 outcome = master.free(stage, x)
