@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sborm import RandomVector, Recourse
+from pyomo_sborm import BufferedReliabilityConstraint, RandomVector, Recourse
 
 DEMANDS = np.random.default_rng(0).lognormal(0, 0.3, (2, 400))
 
@@ -44,6 +44,17 @@ def cuts(x, a, b):
 
 def lacking(m, demands=DEMANDS):
     return np.maximum(0, np.max(cuts(m.x.extract_values(), *demands), axis=0))
+
+
+def cost_with_a_rare_vertex(**options):
+    """One sample of 3,000 lacks water in a way of its own."""
+    demands = np.random.default_rng(1).uniform(0.9, 1.1, (2, 3000))
+    demands[:, 2777] = 4, 0
+    m = two_towns(demands=demands)
+    m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.01, target=0.01)
+    assert ending(solve(m, **options)) == "optimal"
+    assert 0.01 - 1e-6 < np.sort(lacking(m, demands))[-30:].mean() <= 0.01
+    return m.cost()
 
 
 def solve(m, **options):

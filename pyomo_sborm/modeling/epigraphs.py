@@ -27,7 +27,7 @@ from pyomo_sborm.modeling.optimum import Optimum, nodes_with_inputs
 from pyomo_sborm.modeling.random_vector import RandomEntry
 from pyomo_sborm.modeling.sampled_statistic import SampledStatistic, means
 from pyomo_sborm.modeling.statistic import Statistic
-from pyomo_sborm.modeling.walking import distinct_nodes, holders, is_operation, rebuilt
+from pyomo_sborm.modeling.walking import addends_of, distinct_nodes, holders, rebuilt
 from pyomo_sborm.system.gates import Gate
 
 
@@ -163,7 +163,7 @@ def _terms(expression: Any) -> tuple[list[Any], list[tuple[Any, Any]]]:
         if id(node) not in factors:
             continue
         factor = _sum(factors[id(node)])
-        if (addends := _addends(node, is_random)) is None:
+        if (addends := addends_of(node, is_random)) is None:
             terms.append((factor, node))
         for arg, weight in addends or ():
             weight = weight if (value := constant_value(weight)) is None else value
@@ -172,23 +172,6 @@ def _terms(expression: Any) -> tuple[list[Any], list[tuple[Any, Any]]]:
             else:
                 certain.append(factor * weight * arg)
     return certain, terms[::-1]
-
-
-def _addends(node: Any, is_random: set[int]) -> list[tuple[Any, Any]] | None:
-    """If the operation is linear in its random arguments, each argument with its factor."""
-    if not is_operation(node):
-        return None
-    if isinstance(node, operations.SumExpression) or node.is_named_expression_type():
-        return [(arg, 1.0) for arg in node.args]
-    if isinstance(node, operations.NegationExpression):
-        return [(node.args[0], -1.0)]
-    if isinstance(node, operations.ProductExpression):
-        for factor, other in (node.args, node.args[::-1]):
-            if id(factor) not in is_random:
-                return [(other, factor)]
-    if isinstance(node, operations.DivisionExpression) and id(node.args[1]) not in is_random:
-        return [(node.args[0], operations.DivisionExpression((1.0, node.args[1])))]
-    return None
 
 
 def _sum(addends: list[Any]) -> Any:

@@ -121,4 +121,9 @@ class ScalarRecourse(RecourseData, Recourse):
 
 
 class IndexedRecourse(Recourse):
-    pass
+    @property
+    def optimum(self) -> Any:
+        raise AttributeError(
+            f"Recourse '{self.name}' is indexed, and each of its blocks has its own optimum. Write "
+            f"{self.name}[index].optimum."
+        )

@@ -20,7 +20,7 @@ from pyomo_sborm.modeling.monotonicity import constant_value, is_free
 from pyomo_sborm.modeling.optimum import Optimum, members, own_variables
 from pyomo_sborm.modeling.random_vector import first_random_entry
 from pyomo_sborm.modeling.reliability_block import ReliabilityBlock
-from pyomo_sborm.modeling.walking import distinct_nodes, is_operation
+from pyomo_sborm.modeling.walking import addends_of, distinct_nodes, is_operation
 
 # As for the model's other rows, a bound of this size stands for no bound.
 _INFINITY = 1e20
@@ -182,6 +182,11 @@ class _Reader:
             domain = variable.domain.bounds()
             self._column_bounds.append([None if end is None else self._graph.constant(end) for end in domain])
             for end, (given, sign) in enumerate([(variable._lb, -1), (variable._ub, 1)]):
+                if given is not None and self._holders(distinct_nodes(given)):
+                    raise ModelingError(
+                        f"A bound of '{variable.name}' uses '{self._first_own(given)}', another variable of "
+                        "the response. State that as a Constraint in the block."
+                    )
                 if (node := self._bound(given, sign, f"A bound of '{variable.name}'")) is None:
                     continue
                 if (old := self._column_bounds[column][end]) is None:
@@ -212,23 +217,16 @@ class _Reader:
 
     def _addends(self, node: Any, holders: set[int], label: str, role: str) -> list[tuple[Any, float]]:
         """The arguments of an operation on the block's variables, each with its factor."""
-        if isinstance(node, operations.SumExpression) or node.is_named_expression_type():
-            return [(arg, 1.0) for arg in node.args]
-        if isinstance(node, operations.NegationExpression):
-            return [(node.args[0], -1.0)]
-        if isinstance(node, operations.ProductExpression):
-            for factor, other in (node.args, node.args[::-1]):
-                if id(factor) not in holders:
-                    return [(other, self._factor(factor, other, label, role))]
-        if isinstance(node, operations.DivisionExpression) and id(node.args[1]) not in holders:
-            divisor = self._factor(node.args[1], node.args[0], label, role)
-            return [(node.args[0], 1 / divisor if divisor else math.inf)]
-        raise ModelingError(
-            f"{label} is not linear in '{self._first_own(node)}', and a Recourse is a linear program. Write "
-            "an absolute value, a maximum or a convex cost with further variables and rows."
-        )
+        if (addends := addends_of(node, holders)) is None:
+            raise ModelingError(
+                f"{label} is not linear in '{self._first_own(node)}', and a Recourse is a linear program. "
+                "Write an absolute value, a maximum or a convex cost with further variables and rows."
+            )
+        return [(arg, self._factor(factor, arg, label, role)) for arg, factor in addends]
 
     def _factor(self, factor: Any, other: Any, label: str, role: str) -> float:
+        if type(factor) is float:  # as for each term of a sum
+            return factor
         if (value := constant_value(factor)) is not None:
             self.built_in += [node for node in distinct_nodes(factor) if hasattr(node, "parent_block")]
             return value

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core.base.var import AbstractScalarVar, IndexedVar, ScalarVar, VarData
+from pyomo.core.base.var import AbstractScalarVar, IndexedVar, ScalarVar, VarData, VarList
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_sborm.modeling.walking import current_value
@@ -45,5 +45,5 @@ def allow_design_in_bounds(component: Any) -> None:
     """For a Var that is about to be constructed. Anything else is left as it is."""
     if type(component) is AbstractScalarVar:
         component.__class__ = ScalarRecourseVar
-    elif type(component) is IndexedVar and not component.is_constructed():
+    elif type(component) in (IndexedVar, VarList) and not component.is_constructed():
         component._ComponentDataClass = RecourseVarData

@@ -11,7 +11,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import MonomialTermExpression, SumExpression
+from pyomo.core.expr import (
+    DivisionExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.pyomoobject import PyomoObject
 
@@ -117,3 +123,20 @@ def _with_abs(args: list[Any], sign: int, named: Callable[[Any], Any]) -> Any:
         return named(args[0]) if is_operation(args[0]) else args[0]
     a, b = _with_abs(args[::2], sign, named), _with_abs(args[1::2], sign, named)
     return named((a + b + sign * abs(a - b)) / 2)
+
+
+def addends_of(node: Any, holders: set[int]) -> list[tuple[Any, Any]] | None:
+    """If the operation is linear in the `holders`, given by their ids: each argument with its factor."""
+    if not is_operation(node):
+        return None
+    if isinstance(node, SumExpression) or node.is_named_expression_type():
+        return [(arg, 1.0) for arg in node.args]
+    if isinstance(node, NegationExpression):
+        return [(node.args[0], -1.0)]
+    if isinstance(node, ProductExpression):
+        for factor, other in (node.args, node.args[::-1]):
+            if id(factor) not in holders:
+                return [(other, factor)]
+    if isinstance(node, DivisionExpression) and id(node.args[1]) not in holders:
+        return [(node.args[0], DivisionExpression((1.0, node.args[1])))]
+    return None

@@ -4,11 +4,13 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import stats
 
 from pyomo_sborm import (
     BufferedReliabilityConstraint,
     EvaluationError,
     ModelingError,
+    ModelingWarning,
     RandomVector,
     Recourse,
     ReliabilityConstraint,
@@ -104,6 +106,31 @@ def test_the_block_is_read_when_it_is_used():
     assert pyo.value(mean) == pytest.approx(9)
 
 
+def test_a_list_of_variables_may_have_the_design_in_its_bounds():
+    m = shop()
+    m.op.drawn = pyo.VarList(bounds=(0, m.stock))
+    m.op.served.set_value(m.op.drawn.add() + m.op.short >= m.v["demand"])
+    assert m.op.response(4)["optimum"] == 25
+
+
+def test_a_block_whose_optimum_is_not_used_is_named():
+    m = shop()
+    m.cost.set_value(m.stock + 4 * expectation(m.op.optimum))
+    m.spare = Recourse([1])
+    with pytest.warns(ModelingWarning, match=r"'spare\[1\]' has no effect"):
+        solve(m)
+    with pytest.raises(AttributeError, match=r"Write spare\[index\].optimum"):
+        expectation(m.spare.optimum)
+
+
+def test_the_gradient_of_a_loss_of_load_is_its_density():
+    m = shop(stats.norm(30, 5), size=20_000, sampling="sobol")
+    m.stock.value = 38
+    m.safe = ReliabilityConstraint(limit_states=m.op.optimum <= 0, target=0.1)
+    slope = explain(m.safe).gradient["derivative"]["stock"]
+    assert slope == pytest.approx(-stats.norm(30, 5).pdf(38), rel=0.1)
+
+
 def other_block(m):
     m.other = Recourse()
     m.other.y = pyo.Var(bounds=(0, 1))
@@ -126,6 +153,8 @@ def row(statement, on_block=True):
             lambda m: m.op.cost.set_value(m.v["demand"] * m.op.short),
             "cost of 'op.short' depends on the random",
         ),
+        (lambda m: m.op.short.setub(2 * m.op.short), "State that as a Constraint in the block"),
+        (row(lambda m: m.op.short / m.v["demand"] <= 9), r"coefficient of 'op.short' .* 'v\[demand\]'"),
         (row(lambda m: m.stock <= 9), "'op.row' has no variable of the Recourse"),
         (row(lambda m: m.op.short >= other_block(m).optimum), "cannot depend on an optimum"),
         (row(lambda m: m.op.short >= other_block(m).y), "uses 'other.y', a variable of the Recourse"),

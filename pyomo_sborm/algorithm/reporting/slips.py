@@ -11,6 +11,7 @@ from pyomo_sborm.algorithm.core.outcome import Ending, Outcome, Stop
 from pyomo_sborm.algorithm.core.problem import Translation
 from pyomo_sborm.algorithm.reporting.reversed_signs import reversed_signs
 from pyomo_sborm.algorithm.reporting.unlike_units import unlike_units
+from pyomo_sborm.algorithm.reporting.unused_recourse import unused_recourse
 from pyomo_sborm.errors import EvaluationError, warn_of_slip
 from pyomo_sborm.evaluation.tally import tallying
 from pyomo_sborm.modeling.lost_randomness import lost_randomness
@@ -20,7 +21,7 @@ _ENDINGS_TO_JUDGE = (Ending.CONVERGED, Ending.TARGET_UNREACHABLE, Ending.STALLED
 
 
 def warn_of_slips(model: Any, translation: Translation, outcome: Outcome, has_executor: bool) -> None:
-    messages = list(lost_randomness(model, translation.constraints))
+    messages = [*lost_randomness(model, translation.constraints), *unused_recourse(model, translation)]
     # With an executor, black boxes run on its workers only.
     may_evaluate = not has_executor or not any(program.boxes for program in translation.problem.programs)
     # These checks would solve a recourse block on thousands of samples, many times over.

@@ -6,13 +6,11 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 
-import highspy
 import numpy as np
 import pandas as pd
 
@@ -27,6 +25,7 @@ from pyomo_sborm.algorithm.search.state import Search, UndefinedHost
 from pyomo_sborm.algorithm.strategies.strategy import Solve, Strategy
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.errors import EvaluationError, ModelingError, SubsolverError
+from pyomo_sborm.evaluation.highs_thread import on_a_fresh_thread
 from pyomo_sborm.evaluation.memory import require_memory
 from pyomo_sborm.evaluation.progress import duration, with_bar
 from pyomo_sborm.evaluation.remote import ExecutorRunner
@@ -147,16 +146,10 @@ def _attempt_on_worker(
         system.samples.weights(0, 1)
 
     def search() -> _Attempt:
-        try:
-            with closing(Runner(1, limits.check_time)) as runner, limits.interrupting():
-                return _attempt(solve, Job(problem, settings, runner, limits), start)
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
+        with closing(Runner(1, limits.check_time)) as runner, limits.interrupting():
+            return _attempt(solve, Job(problem, settings, runner, limits), start)
 
-    # HiGHS keeps helper threads for each thread that calls it. A forked worker's first thread has lost
-    # its helpers, and would wait for them for ever.
-    with ThreadPoolExecutor(1, "sborm-start") as fresh:
-        return fresh.submit(search).result()
+    return on_a_fresh_thread(search)
 
 
 def _attempt(solve: Solve, job: Job, start: Floats) -> _Attempt:

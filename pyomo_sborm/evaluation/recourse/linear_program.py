@@ -21,13 +21,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.evaluation.recourse.scaled_form import ScaledForm
 
 #: The side of a bound that is a constant.
 NO_SIDE = -1
 
 # Of an optimum's terms. Their sum is right to about 15, so a zero or a tie in the data comes out exactly.
 _DIGITS = 13
-_SCALING_PASSES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,20 +67,13 @@ class LinearProgram:
         return table.T + 0.0
 
     @cached_property
+    def scaled(self) -> ScaledForm:
+        """Kept, since making it takes longer than solving a batch of a small program."""
+        return ScaledForm(self.matrix, self.cost)
+
+    @property
     def units(self) -> Floats:
-        """Powers of two for the entries of z, in which the matrix has entries near one (geometric
-        scaling)."""
-        entries = self.matrix.tocoo()
-        logs = np.log2(np.abs(entries.data))
-        rows, columns = np.zeros(entries.shape[0]), np.zeros(entries.shape[1])
-        for _ in range(_SCALING_PASSES):
-            rows = _means(entries.row, logs + columns[entries.col], len(rows))
-            columns = _means(entries.col, rows[entries.row] - logs, len(columns))
-        return np.exp2(np.round(np.concatenate([columns, rows])))
-
-
-def _means(groups: Ints, values: Floats, count: int) -> Floats:
-    return np.bincount(groups, values, count) / np.maximum(1, np.bincount(groups, minlength=count))
+        return self.scaled.units
 
 
 def optima(vertices: Floats, sides: Floats) -> Floats:

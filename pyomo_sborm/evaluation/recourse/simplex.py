@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.evaluation.deadline import check_deadline
 from pyomo_sborm.evaluation.recourse.linear_program import NO_SIDE, LinearProgram, optima
+from pyomo_sborm.evaluation.recourse.scaled_form import power_of_two
 
 #: Samples are solved in batches of this many, whoever solves them, so results do not depend on workers.
 BATCH = 512
@@ -61,15 +61,9 @@ def solve_batch(program: LinearProgram, sides: Floats) -> Solved:
     batch = _Batch(program, sides)
     batch.statuses[~is_defined] = Status.UNDEFINED
     batch.solve(is_defined)
-    vertices = program.vertices(batch.duals * batch.cost_unit / program.units)
+    vertices = program.vertices(batch.duals * program.scaled.cost_unit / program.units)
     values = np.where(batch.statuses == Status.OPTIMAL, optima(vertices, sides), np.nan)
     return Solved(values, batch.statuses, vertices, batch.responses * batch.units, batch.runs)
-
-
-def _power_of_two(sizes: Floats) -> float:
-    """Near the median of those that are not zero. Zero if there are none."""
-    sizes = np.abs(sizes[np.isfinite(sizes) & (sizes != 0)])
-    return float(np.exp2(np.round(np.log2(np.median(sizes))))) if len(sizes) else 0.0
 
 
 class _Batch:
@@ -79,24 +73,12 @@ class _Batch:
         units, self._width = program.units, len(program.cost)
         lower, upper = (bounds / units for bounds in program.bounds_on(sides))
         varies = program.sides != NO_SIDE
-        size = _power_of_two(np.append(lower[:16, varies[0]], upper[:16, varies[1]]))
-        size = size or _power_of_two(program.bounds / units) or 1.0
+        size = power_of_two(np.append(lower[:16, varies[0]], upper[:16, varies[1]]))
+        size = size or power_of_two(program.bounds / units) or 1.0
         self.units, self._lower, self._upper = size * units, lower / size, upper / size
         self._varying = np.flatnonzero(varies.any(axis=0)).astype(np.int32)
         self._all = np.arange(len(units), dtype=np.int32)
-        rows, columns = (
-            sparse.diags_array(part) for part in (1 / units[self._width :], units[: self._width])
-        )
-        self._matrix = sparse.csr_array(rows @ program.matrix @ columns)
-        self._absolute = abs(self._matrix)
-        squares = self._absolute.multiply(self._absolute)
-        self._column_squares, self._row_squares = (
-            np.maximum(squares.sum(axis=axis), 1e-300) for axis in (0, 1)
-        )
-        self._whole = sparse.hstack([self._matrix, -sparse.eye_array(rows.shape[0])], format="csc")
-        cost = np.append(program.cost, np.zeros(rows.shape[0])) * units
-        self.cost_unit = _power_of_two(cost) or 1.0
-        self._cost = cost / self.cost_unit
+        self._form = program.scaled
         self.responses, self.duals = np.zeros((2, *lower.shape))
         self.statuses = np.zeros(len(lower), int)
         self.runs = 0
@@ -105,7 +87,11 @@ class _Batch:
     def solve(self, is_waiting: Bools) -> None:
         is_waiting, highs, varying = is_waiting.copy(), self._highs, self._varying
         lower, upper = (np.ascontiguousarray(each[:, varying]) for each in (self._lower, self._upper))
-        unsolved, next_sharing, pause = [], 0 if self._whole.shape[0] <= _MOST_ROWS_TO_SHARE else np.inf, 1
+        unsolved, next_sharing, pause = (
+            [],
+            0 if self._form.whole.shape[0] <= _MOST_ROWS_TO_SHARE else np.inf,
+            1,
+        )
         for n in range(len(is_waiting)):
             if not is_waiting[n]:
                 continue
@@ -124,14 +110,14 @@ class _Batch:
                 next_sharing = self.runs + pause
         for n in unsolved:
             self._solve_afresh(n)
-        self.responses[:, self._width :] = (self._matrix @ self.responses[:, : self._width].T).T
+        self.responses[:, self._width :] = (self._form.matrix @ self.responses[:, : self._width].T).T
         is_loose = self._misses(slice(None), _ROUNDING).any(axis=1) & (self.statuses == Status.OPTIMAL)
         for n in np.flatnonzero(is_loose).tolist():
             self._refine(n)
         self._clean_duals()
 
     def _new_highs(self) -> highspy.Highs:
-        highs, lp, whole = highspy.Highs(), highspy.HighsLp(), self._whole
+        highs, lp, whole = highspy.Highs(), highspy.HighsLp(), self._form.whole
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("presolve", "off")  # it would lose the basis, and the reason for a failure
         highs.setOptionValue("solver", "simplex")
@@ -139,7 +125,7 @@ class _Batch:
         highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
         highs.setOptionValue("small_matrix_value", 1e-12)
         lp.num_row_, lp.num_col_ = whole.shape
-        lp.col_cost_, lp.col_lower_, lp.col_upper_ = self._cost, self._lower[0], self._upper[0]
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = self._form.cost, self._lower[0], self._upper[0]
         lp.row_lower_ = lp.row_upper_ = np.zeros(whole.shape[0])
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
             whole.indptr,
@@ -165,13 +151,13 @@ class _Batch:
         if (status := self._run()) == _Model.kOptimal:
             solution = self._highs.getSolution()
             y = (center + unit * np.array(solution.col_value))[: self._width]
-            self.responses[n], self.duals[n] = np.append(y, self._matrix @ y), solution.col_dual
+            self.responses[n], self.duals[n] = np.append(y, self._form.matrix @ y), solution.col_dual
         return status
 
     def _solve_afresh(self, n: int) -> None:
         """In the batch's unit, and then in the sample's largest, where rounding cannot make it infeasible."""
         sizes = np.abs(np.append(self._lower[n], self._upper[n]))
-        for unit in (1.0, _power_of_two(np.array([sizes[np.isfinite(sizes)].max(initial=0)])) or 1.0):
+        for unit in (1.0, power_of_two(np.array([sizes[np.isfinite(sizes)].max(initial=0)])) or 1.0):
             self._highs.clearSolver()
             status = self._run_about(n, np.zeros(len(self._all)), unit, np.inf)
             if status in (_Model.kOptimal, _Model.kUnbounded):
@@ -195,10 +181,10 @@ class _Batch:
 
     def _misses(self, samples: slice, tolerance: float) -> Floats:
         """By how much each entry of z misses its bounds, where that is above this share of its terms."""
-        z, absolute = self.responses[samples], self._absolute
+        z, absolute = self.responses[samples], self._form.absolute
         misses = np.maximum(self._lower[samples] - z, z - self._upper[samples])
         rows = absolute @ np.abs(z[:, : self._width].T)
-        columns = absolute.T @ rows / self._column_squares[:, None]
+        columns = absolute.T @ rows / self._form.column_squares[:, None]
         return np.where(misses > tolerance * np.vstack([columns, rows]).T, misses, 0.0)
 
     def _share_basis(self, n: int, others: Ints) -> Ints:
@@ -216,7 +202,7 @@ class _Batch:
         lower, upper = self._lower[others], self._upper[others]
         z = np.where(at_upper, upper, lower)
         z[np.isinf(z)] = 0.0
-        whole = self._whole.toarray()
+        whole = self._form.whole.toarray()
         try:
             effects = -np.linalg.solve(whole[:, is_basic], whole[:, ~is_basic]).T
         except np.linalg.LinAlgError:
@@ -231,7 +217,7 @@ class _Batch:
 
     def _clean_duals(self) -> None:
         """A multiplier that is rounding must not add a large bound to an optimum of zero."""
-        duals, absolute = self.duals, self._absolute
-        columns = np.abs(self._cost[: self._width]) + (absolute.T @ np.abs(duals[:, self._width :].T)).T
-        rows = (absolute @ columns.T).T / self._row_squares
+        duals, absolute = self.duals, self._form.absolute
+        columns = np.abs(self._form.cost[: self._width]) + (absolute.T @ np.abs(duals[:, self._width :].T)).T
+        rows = (absolute @ columns.T).T / self._form.row_squares
         duals[np.abs(duals) <= _ROUNDING * np.hstack([columns, rows])] = 0.0

@@ -7,6 +7,7 @@ from case_studies.conventional.published import unlike_tails
 from pyomo_sborm import SbormError
 from tests.evaluation.remote import executors
 from tests.evaluation.remote.executors import data, model, solved
+from tests.two_stage import cost_with_a_rare_vertex
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = {
@@ -66,6 +67,11 @@ def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
     design = solved(model(data(200_000), frame), executor=client)[0]
     assert died.exists() and len(before - set(client.nthreads())) == 1
     assert design == solved(model(data(200_000), frame))[0]
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
+def test_recourse_has_the_same_answer(client):
+    assert cost_with_a_rare_vertex(executor=client) == cost_with_a_rare_vertex(threads=1)
 
 
 def test_a_closed_client_is_named(client):

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_sborm.algorithm.core.outcome import Outcome
+from pyomo_sborm.algorithm.core.outcome import Outcome, Stop
 from pyomo_sborm.algorithm.search.job import Job
 from pyomo_sborm.algorithm.strategies.recourse.examiner import needs_vertices
 from pyomo_sborm.algorithm.strategies.recourse.rounds import Rounds
@@ -33,5 +33,8 @@ class Recourse(Strategy):
     def __call__(self, job: Job, start: Floats) -> Outcome:
         solves = Solves(self.inner, job)
         with tallying() as counts:
-            outcome = Rounds(solves, job, start).run()
+            try:
+                outcome = Rounds(solves, job, start).run()
+            except Stop as stop:  # before the first round
+                outcome = Outcome(stop.ending)
         return solves.recorded(outcome, counts)

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from pyomo_sborm.arrays import Floats
 from pyomo_sborm.evaluation.deadline import Deadline, keeping
+from pyomo_sborm.evaluation.highs_thread import on_a_fresh_thread
 from pyomo_sborm.evaluation.recourse.simplex import Solved
 from pyomo_sborm.evaluation.remote import ExecutorRunner
 from pyomo_sborm.evaluation.runner import Runner
@@ -46,9 +47,7 @@ def _until(solve: _Solve, batch: Floats, has_ended: Callable[[], bool]) -> Solve
 
 
 def _on_a_worker(solve: _Solve, batch: Floats, has_ended: Callable[[], bool]) -> Solved:
-    # HiGHS keeps helper threads for each thread that calls it, which a forked worker's first has lost.
-    with ThreadPoolExecutor(1, "sborm-recourse") as fresh:
-        return fresh.submit(_until, solve, batch, has_ended).result()
+    return on_a_fresh_thread(partial(_until, solve, batch, has_ended))
 
 
 def _cancel() -> NoReturn:
