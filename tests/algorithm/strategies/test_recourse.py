@@ -1,3 +1,7 @@
+import io
+import re
+import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
@@ -22,7 +26,12 @@ from pyomo_sborm import (
 )
 from pyomo_sborm.algorithm.core.outcome import Ending, Stop
 from pyomo_sborm.algorithm.strategies.recourse import survey
-from tests.two_stage import DEMANDS, cuts, ending, lacking, shop, solve, two_towns
+from pyomo_sborm.algorithm.strategies.recourse.move_limits import MoveLimits
+from pyomo_sborm.algorithm.strategies.recourse.rounds import Rounds
+from pyomo_sborm.evaluation import deadline, progress
+from pyomo_sborm.evaluation.recourse import simplex
+from tests.evaluation.remote.executors import processes
+from tests.two_stage import DEMANDS, cost_with_a_rare_vertex, cuts, ending, lacking, shop, solve, two_towns
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sborm.SmallSampleWarning")
 
@@ -58,6 +67,7 @@ def test_loss_of_load_is_as_cheap_as_with_the_cuts_listed(unit, price):
     listed.safe = ReliabilityConstraint(
         limit_states=cuts(listed.x, listed.v["a"], listed.v["b"] / 1000), target=0.1
     )
+    listed.op.deactivate()
     solve(listed)
     assert ending(solve(m)) == "locallyOptimal"
     assert (lacking(m) > 0).sum() == 40 and m.safe.evaluate().failure_probability == pytest.approx(0.1)
@@ -83,6 +93,7 @@ def test_an_integer_design_may_tie_with_the_data(kind):
 @pytest.mark.parametrize("joined", ["sum", "series", "parallel"])
 def test_loss_of_load_in_several_blocks(joined):
     m = two_towns()
+    m.op.deactivate()
 
     @m.Recourse(["a", "b"])
     def town(block, name):
@@ -101,18 +112,40 @@ def test_loss_of_load_in_several_blocks(joined):
     assert m.cost() == pytest.approx(np.sort(deciding)[-41], rel=1e-6)
 
 
-def test_a_rare_vertex_is_found_on_threads_and_on_an_executor():
-    demands = np.random.default_rng(1).uniform(0.9, 1.1, (2, 3000))
-    demands[:, 2777] = 4, 0
-    costs = []
-    with ThreadPoolExecutor(2) as executor:
-        for options in ({"threads": 1}, {"threads": 2}, {"executor": executor}):
-            m = two_towns(demands=demands)
-            m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.01, target=0.01)
-            assert ending(solve(m, **options)) == "optimal"
-            assert np.sort(lacking(m, demands))[-30:].mean() == pytest.approx(0.01, abs=1e-6)
-            costs.append(m.cost())
-    assert len(set(costs)) == 1
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_rare_vertex_is_found_on_threads_and_on_executors():
+    with ThreadPoolExecutor(2) as threads, processes() as pool:
+        options = [{"threads": 1}, {"threads": 2}, {"executor": threads}, {"executor": pool}]
+        assert len({cost_with_a_rare_vertex(**each) for each in options}) == 1
+
+
+def test_a_long_look_tells_its_progress(monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_NOTE", 0)
+    monkeypatch.setattr(survey, "_LONGEST_CHUNK", 0)
+    cost_with_a_rare_vertex(tee=(log := io.StringIO()))
+    assert re.search(r"recourse on [\d,]+ samples: [\d.]+% done", log.getvalue())
+
+
+def test_ctrl_c_stops_the_threads_and_leaves_the_model(monkeypatch):
+    def interrupt():
+        if threading.current_thread() is not threading.main_thread() and is_first.acquire(blocking=False):
+            signal.raise_signal(signal.SIGINT)
+            while True:  # until this batch is called off
+                deadline.check_deadline()
+
+    is_first = threading.Lock()
+    monkeypatch.setattr(simplex, "check_deadline", interrupt)
+    m = two_towns(demands=np.tile(DEMANDS, 4))
+    m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 0.1, target=0.1)
+    with pytest.raises(KeyboardInterrupt):
+        solve(m, threads=2)
+    assert m.x["a"].value == 1.1 and ending(solve(m, threads=2)) == "optimal"
+
+
+def test_no_time_at_all_is_an_ending():
+    m = shop()
+    m.safe = BufferedReliabilityConstraint(limit_states=m.op.optimum <= 5, target=0.4)
+    assert ending(solve(m, time_limit=0)) == "maxTimeLimit"
 
 
 def test_an_unbounded_relaxation_is_not_an_unbounded_model():
@@ -144,6 +177,7 @@ def test_random_factors_kinks_and_nonlinear_sides():
 
 def test_a_block_that_the_design_does_not_enter_may_stand_either_way():
     m = shop()
+    m.op.deactivate()
     m.other = Recourse()
     m.other.y = pyo.Var(bounds=(m.v["demand"], None))
     m.other.cost = pyo.Objective(expr=m.other.y)
@@ -255,3 +289,48 @@ def test_wherever_the_time_limit_falls_a_safe_start_leaves_a_safe_design(kind, m
 
     for when in range(1, stopped_at(0), 3 if kind is ReliabilityConstraint else 1):
         stopped_at(when)
+
+
+def test_a_cautious_design_is_ready_before_an_integer_search(monkeypatch):
+    def finish(rounds, *_):
+        raise Stop(Ending.TIME_LIMIT)
+
+    monkeypatch.setattr(Rounds, "_finish", finish)
+    m = two_towns(demands=10 * DEMANDS)
+    m.x.setub(None)
+    m.x.set_values(dict.fromkeys(m.x, 0))
+    m.x.domain = pyo.NonNegativeIntegers
+    m.safe = ReliabilityConstraint(limit_states=m.op.optimum <= 0, target=0.1)
+    assert ending(solve(m, time_limit=1000)) == "maxTimeLimit"
+    assert 0 < (lacking(m, 10 * DEMANDS) > 0).sum() <= 40
+
+
+def test_move_limits_spare_iterations(monkeypatch):
+    def solved(**options):
+        m = power_grid.build(20)
+        m.adequate.deactivate()
+        outputs = sum((100 - cost) * m.dispatch.output[bus] for bus, cost in power_grid.PLANT_COST.items())
+        m.dispatch.lost_load.set_value(1000 * sum(m.dispatch.shed.values()) + outputs)
+        m.cost.set_value(m.cost.expr + expectation(m.dispatch.optimum))
+        return solve(m, **options), m
+
+    results, m = solved()
+    assert ending(results) == "optimal" and m.cost() == pytest.approx(extensive_optimum(m), rel=1e-6)
+    monkeypatch.setattr(MoveLimits, "around", lambda *_: None)
+    spent = int(results.extra_info.history["iteration"].iloc[-1])
+    assert ending(solved(iteration_limit=spent)[0]) == "maxIterations"
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_an_expectation_over_many_samples_is_solved_on_groups(is_weighted):
+    random = np.random.default_rng(3)
+    demands, weights = random.lognormal(3, 0.3, 3001), random.random(3001) if is_weighted else None
+    m = shop(demands, weights=weights)
+    m.cost.set_value(m.stock + 4 * expectation(maximum(m.op.optimum, 2 * m.op.optimum - 3)))
+    results = solve(m)
+    # The cost is convex, and bends only at these stocks.
+    stocks = np.append(demands, demands - 3)
+    short = (np.maximum(0, demands - stock) for stock in stocks)
+    true = min(x + 4 * np.average(np.maximum(s, 2 * s - 3), weights=weights) for x, s in zip(stocks, short))
+    assert ending(results) == "optimal" and results.extra_info.history["samples"].max() <= 250
+    assert results.problem.lower_bound <= true * (1 + 1e-12) and m.cost() == pytest.approx(true, rel=1e-6)

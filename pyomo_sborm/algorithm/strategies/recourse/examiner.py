@@ -12,6 +12,7 @@ from pyomo_sborm.algorithm.core.point import NO_SAMPLES, Point
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.core.recourse_use import refuse_wrong_uses
 from pyomo_sborm.algorithm.search.job import Job
+from pyomo_sborm.algorithm.strategies.recourse.averages import Averages
 from pyomo_sborm.algorithm.strategies.recourse.pilot import with_systems
 from pyomo_sborm.algorithm.strategies.recourse.relaxation import ConventionalRelaxation, Relaxation
 from pyomo_sborm.algorithm.strategies.recourse.survey import Survey
@@ -45,7 +46,11 @@ class Examiner:
             if needs_vertices(system):
                 survey = Survey(system, tail, k in problem.conventional, job.runner)
                 refuse_wrong_uses(system, survey.nodes, problem.host.lower, problem.host.upper)
-                self.relaxed[k] = (ConventionalRelaxation if survey.is_conventional else Relaxation)(survey)
+                self.relaxed[k] = (
+                    ConventionalRelaxation(survey)
+                    if survey.is_conventional
+                    else Averages.of(survey) or Relaxation(survey)
+                )
         #: What each relaxation missed at the last look, and what it may miss for a closer one to be taken.
         self._missed: dict[int, float] = {}
         self._thresholds: dict[int, float] = {}

@@ -14,12 +14,16 @@ from pyomo_sborm.evaluation.statistics.tail import select
 # Of a vertex's terms. It is lowered by this, so that rounding cannot fail a design that ties with the data.
 _ROUNDING = 1e-14
 # As a share of their terms: values this close are the same, and at a kink they are as close as the second.
-_SAME, _TIED = 1e-13, 1e-7
+SAME, TIED = 1e-13, 1e-7
 # A vertex keeps its slot for this many rounds after it was last wanted. That grows with the rounds, so in
 # the end none is dropped, and the rounds cannot cycle.
 _LEAST_PATIENCE, _PATIENCE_PER_ROUND = 2, 0.1
 # So many idle members cost little, and each may be all that bounds some variable.
 _IDLE_MEMBERS = 500
+
+
+def patience_in(number: int) -> float:
+    return _LEAST_PATIENCE + _PATIENCE_PER_ROUND * number
 
 
 class _Offer(NamedTuple):
@@ -52,6 +56,11 @@ class Slots:
             weights = np.zeros(len(self._members)) + select(survey.weights, self._members)
         return _WithSlots(self._entries, self._rows.copy(), self._offsets.copy(), self._slopes(), weights)
 
+    def columns_of(self, rows: Ints, sides: list[Floats]) -> list[Floats]:
+        """What one slot would add to the entries of samples with these vertices and sides."""
+        parts = zip(self._offer(rows, sides).offsets, self._slopes(), rows)
+        return [part for offsets, slopes, own in parts for part in (offsets[None], slopes[own].T)]
+
     def offer(self, numbers: Ints, entries: Floats, sides: list[Floats], ranked: Ints) -> bool:
         """Give these samples the vertices in `ranked`, by rank and program. True if the first rank is
         news."""
@@ -60,8 +69,8 @@ class Slots:
         self._admit(numbers[is_new], entries[:, is_new], _Offer(*(each[:, is_new] for each in offers[0])))
         places = self._places[numbers]
         lags = self._lags(places, offers[0], sides)
-        self._used[:, places] = np.where(lags <= _TIED, self.round, self._used[:, places])
-        lacks = lags.min(axis=0) > _SAME
+        self._used[:, places] = np.where(lags <= TIED, self.round, self._used[:, places])
+        lacks = lags.min(axis=0) > SAME
         self._fill(places[lacks], _Offer(*(each[:, lacks] for each in offers[0])), self.round)
         for offer in offers[1:]:
             is_held = (self._rows[..., places] == offer.rows).all(axis=1) & (self._used[:, places] > -np.inf)
@@ -75,16 +84,12 @@ class Slots:
     def drop_idle_members(self) -> None:
         """A poor design of an early round has a tail of other samples than the later ones."""
         last_use = self._used.max(axis=0)
-        is_kept = last_use >= self.round - 2 * self._patience
+        is_kept = last_use >= self.round - 2 * patience_in(self.round)
         is_kept[np.argsort(-last_use, kind="stable")[: is_kept.sum() + _IDLE_MEMBERS]] = True
         self._places[self._members] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
         self._members, self._entries = self._members[is_kept], self._entries[:, is_kept]
         self._rows, self._offsets = self._rows[..., is_kept], self._offsets[..., is_kept]
         self._used = self._used[:, is_kept]
-
-    @property
-    def _patience(self) -> float:
-        return _LEAST_PATIENCE + _PATIENCE_PER_ROUND * self.round
 
     def _slopes(self) -> list[Floats]:
         return [each.table[:, :-2] @ folding for each, folding in zip(self._survey.vertices, self._foldings)]
@@ -124,7 +129,7 @@ class Slots:
         self._used = np.hstack([self._used, np.where(is_spare, -np.inf, np.full(len(numbers), self.round))])
 
     def _fill(self, places: Ints, offer: _Offer, stamp: int) -> None:
-        if (self._used[:, places].min(axis=0) >= self.round - self._patience).any():
+        if (self._used[:, places].min(axis=0) >= self.round - patience_in(self.round)).any():
             self._rows = np.concatenate([self._rows, self._rows[:1]])
             self._offsets = np.concatenate([self._offsets, self._offsets[:1] - _drops(self._offsets[0])])
             self._used = np.vstack([self._used, np.full(len(self._members), -np.inf)])

@@ -180,11 +180,13 @@ class Survey:
                 for b, (vertices, sides) in enumerate(zip(self.vertices, self.sides(entries[:, is_open]))):
                     if not np.isfinite(sides).all():
                         self._settle(others[~np.isfinite(sides).all(axis=0)][:1])  # raises
-                    (best,) = vertices.best(tried[b], sides)
-                    bounds = optima(vertices.table[best], sides)
-                    is_higher = bounds > self.optima[b, others]
-                    self.chosen[b, others[is_higher]] = best[is_higher]
-                    self.optima[b, others[is_higher]] = bounds[is_higher]
+                    # A sample's last vertex may be too rare to be among those that all try.
+                    former = [self.chosen[b, others]] if len(tried[b]) < len(vertices.table) else []
+                    for rows in (*former, *vertices.best(tried[b], sides)):
+                        bounds = optima(vertices.table[rows], sides)
+                        is_higher = bounds > self.optima[b, others]
+                        self.chosen[b, others[is_higher]] = rows[is_higher]
+                        self.optima[b, others[is_higher]] = bounds[is_higher]
             leaves = self.limit_states(entries, self.optima[:, own])
             if not np.isfinite(leaves).all():
                 first = np.flatnonzero(~np.isfinite(leaves).all(axis=0))[:1]
