@@ -75,6 +75,8 @@ class Case(NamedTuple):
 CASES = {
     "hourly": Case(50, 24, 3, 0.01, hourly, "deterministic equivalent", deterministic),
     "joint": Case(50, 24, 3, 0.01, joint, "extensive form", extensive),
+    # 52,848 variables.
+    "large": Case(220, 48, 1, 0.01, hourly, "deterministic equivalent", deterministic),
     # Branching is erratic, so this takes more seeds, of a size that is solved in seconds.
     "never-binding": Case(10, 12, 8, 0.0001, never_binding, "host alone", deterministic),
 }
