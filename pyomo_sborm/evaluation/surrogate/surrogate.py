@@ -36,7 +36,8 @@ class Surrogate:
         surprises = np.zeros(len(values))
         if former is not None:
             self._tuned_at = list(former._tuned_at)
-            surprises = former._errors(points[:, former.run_count :], values[:, former.run_count :])
+            news = points[:, former.run_count :], values[:, former.run_count :]
+            surprises = former._errors(*news).max(axis=1, initial=0)
         self._is_tried = np.ptp(points, axis=1) > 0
         points, values = points[:, ~has_failed], values[:, ~has_failed]
         self._first_point, self._first_values = points[:, :1], values[:, 0]
@@ -118,28 +119,27 @@ class Surrogate:
         """Widens the band until it holds these runs, which it was not fitted to. False if none can."""
         if np.isinf(self.misses(points, values)).any():
             return False
-        self._widening = np.maximum(self._widening, self._errors(points, values) / DEVIATIONS)
+        self._widening = np.maximum(self._widening, self._errors(points, values).max(axis=1) / DEVIATIONS)
         return True
 
     def misses(self, points: Floats, values: Floats) -> Floats:
-        """Each warped output's largest error at these runs. Infinite if one has failed unforeseen."""
+        """The errors of the warped outputs at these runs. Infinite where one has failed unforeseen."""
         scores = self.values(points, [self.output_count])[-1]
-        if (np.isnan(values).any(axis=0) & (scores == 0)).any():
-            return np.full(self.output_count, np.inf)
-        return self._errors(points, values, in_deviations=False)
+        is_unforeseen = np.isnan(values).any(axis=0) & (scores == 0)
+        return np.where(is_unforeseen, np.inf, self._errors(points, values, in_deviations=False))
 
     def _errors(self, points: Floats, values: Floats, in_deviations: bool = True) -> Floats:
-        """Each output's largest."""
+        """Outputs by points. Zero where a run has failed."""
         is_good = ~np.isnan(values).any(axis=0)
-        points, errors = points[:, is_good], []
-        for process, own, first in zip(self._processes, values[:, is_good], self._first_values):
+        points, errors = points[:, is_good], np.zeros(values.shape)
+        for k, (process, own) in enumerate(zip(self._processes, values[:, is_good])):
             if process is None:
-                errors.append(np.inf if (own != first).any() else 0.0)
+                errors[k, is_good] = np.where(own == self._first_values[k], 0, np.inf)
             else:
                 at = process.shape.inputs(points)
                 misses = np.abs(process.shape.warp(own) - process.means(at))
-                errors.append((misses / process.deviations(at) if in_deviations else misses).max(initial=0))
-        return np.array(errors)
+                errors[k, is_good] = misses / process.deviations(at) if in_deviations else misses
+        return errors
 
 
 class _Mapped:

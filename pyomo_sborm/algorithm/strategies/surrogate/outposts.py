@@ -59,13 +59,15 @@ class Outposts:
         chosen = _hitting_set(self._holds, self._worth, _MOST_PER_ENTRY * width)
         self.first, self._count = candidates[:, chosen], len(chosen)
 
-    def unlike(self, is_known: Bools, spared: int) -> Floats:
+    def unlike(self, is_known: Bools, is_foreseen: Bools, spared: int) -> Floats:
         """At most as many as the first, or `spared`.
 
-        A known candidate serves for a wedge, and for any other region only if that holds no other.
+        A known candidate serves for a region only if that holds no other. A wedge needs no more once a
+        candidate in it was foreseen.
         """
         has_other = self._holds[:, ~is_known].any(axis=1)
-        wedges = self._wedges[~self._wedges[:, is_known].any(axis=1)]
+        wedges = self._wedges[~self._wedges[:, is_foreseen].any(axis=1)] & ~is_known
+        wedges = wedges[wedges.any(axis=1)]
         chosen = _hitting_set(
             np.vstack([self._holds & ~np.outer(has_other, is_known), wedges]),
             np.pad(self._worth, (0, len(wedges)), constant_values=1),

@@ -60,6 +60,8 @@ class Runs:
         for each in sorted(watched, key=lambda each: each.target_at(job.problem.host.lower)):
             self._leads = dict.fromkeys(each.signatures, each) | self._leads
         self.ledgers = [ledger_of(signature) for signature in self._leads]
+        #: For each box, the random entries of the outposts that its surrogate has foreseen.
+        self._foreseen: dict[Signature, set[tuple[float, ...]]] = {each: set() for each in self._leads}
         #: For each box, the design at which its surrogate has foreseen new outposts.
         self._foreseen_at: dict[Signature, Floats] = {}
 
@@ -138,13 +140,17 @@ class Runs:
         for signature in self._untried(x):
             self._foreseen_at.pop(signature, None)
             spared = min(int(_OUTPOST_SHARE * ledger_of(signature).left), self._spare(signature))
-            points = self._leads[signature].new_outposts(signature, x, spared)
+            points = self._leads[signature].new_outposts(signature, x, self._foreseen[signature], spared)
             run_new(signature, points[:, : self._spare(signature)])
             if (tables := _tables_at(signature, points)) is None:
                 continue
             misses = ledger_of(signature).surrogate.misses(*tables)
             users = [each for each in self.watched if signature in each.signatures]
-            if np.isfinite(misses).all() and all(each.can_bear({signature: misses}, x) for each in users):
+            is_foreseen = np.all([each.can_bear(signature, misses, x) for each in users], axis=0)
+            self._foreseen[signature].update(
+                map(tuple, points[signature.variable_count :, is_foreseen].T.tolist())
+            )
+            if is_foreseen.all():
                 self._foreseen_at[signature] = x
             else:
                 self._note(f"  the surrogate of '{signature.name}' did not foresee the runs far out")

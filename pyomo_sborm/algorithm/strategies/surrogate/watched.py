@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from pyomo_sborm.algorithm.core.problem import Problem
 from pyomo_sborm.algorithm.strategies.surrogate.outposts import Outposts, drawn_outposts, outposts_of
-from pyomo_sborm.arrays import Floats, Ints
+from pyomo_sborm.arrays import Bools, Floats, Ints
 from pyomo_sborm.evaluation.black_box import Signature
 from pyomo_sborm.evaluation.doubt.assessment import Assessment, fine_focus
 from pyomo_sborm.evaluation.doubt.band import Band, box_points, budgeted
@@ -117,25 +118,40 @@ class Watched:
             margins[margins > _LARGEST_MARGIN * np.abs(np.nan_to_num(changes)).max(axis=0, initial=0)] = 0
         self._margins = margins
 
-    def new_outposts(self, signature: Signature, x: Floats, spared: int) -> Floats:
+    def new_outposts(
+        self, signature: Signature, x: Floats, foreseen: set[tuple[float, ...]], spared: int
+    ) -> Floats:
         """Their points at this design, on samples that the box has not been run on."""
-        count, runs = signature.variable_count, ledger_of(signature).runs
-        known = {run.inputs[count:] for run in runs}
+        count = signature.variable_count
+        known = {run.inputs[count:] for run in ledger_of(signature).runs}
         entries = box_points(self.function, x, self.outposts.candidates)[signature][count:]
-        is_known = np.array([own in known for own in map(tuple, entries.T.tolist())])
-        return box_points(self.function, x, self.outposts.unlike(is_known, spared))[signature]
+        is_known, is_foreseen = np.array(
+            [(own in known, own in foreseen) for own in map(tuple, entries.T.tolist())]
+        ).T
+        return box_points(self.function, x, self.outposts.unlike(is_known, is_foreseen, spared))[signature]
 
     def is_near(self, x: Floats, other: Floats) -> bool:
         host = self._problem.host
         reaches = np.where(host.integer, 0.5, STEP * sizes_of(x, host.upper - host.lower) / 2)
         return bool((np.abs(x - other) <= reaches)[self.variables].all())
 
-    def can_bear(self, misses: dict[Signature, Floats], x: Floats) -> bool:
-        """Whether such errors of the surrogates' outputs, at outposts, are too small to matter."""
-        target = self.target_at(x)
-        _, estimate, high = Assessment(self.rough_focus(x), x, target, self.is_buffered, reaches=misses).range
-        level = max(target, estimate)
-        return high * (1 - level) <= _HARMLESS_ODDS * level * (1 - high)
+    def can_bear(self, signature: Signature, misses: Floats, x: Floats) -> Bools:
+        """Which columns of `Surrogate.misses` are too small to matter, all together."""
+        focus, target = self.rough_focus(x), self.target_at(x)
+
+        def is_harmful(reaches: Floats) -> bool:
+            if np.isinf(reaches).any():
+                return True
+            _, estimate, high = Assessment(
+                focus, x, target, self.is_buffered, None, {signature: reaches}
+            ).range
+            level = max(target, estimate)
+            return high * (1 - level) > _HARMLESS_ODDS * level * (1 - high)
+
+        largest = np.where(np.isfinite(misses), misses, 0).max(axis=1, keepdims=True)
+        order = np.argsort((misses / np.where(largest > 0, largest, 1)).max(axis=0))
+        count = bisect_left(np.maximum.accumulate(misses[:, order].T), True, key=is_harmful)
+        return np.isin(np.arange(len(order)), order[:count])
 
     def checks(self, assessment: Assessment, count: int) -> Floats:
         """Samples that decide the probability: half as likely as they are, and half far from one another."""
