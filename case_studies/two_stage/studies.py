@@ -90,8 +90,8 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--limit", choices=["load", "mean", "both"], default="both")
-    parser.add_argument("--patience", type=float, default=12.0)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 30_000, 100_000])
+    parser.add_argument("--patience", type=float, default=60.0)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[25_000, 50_000, 100_000])
     given = parser.parse_args()
     limits = {"load": [None], "mean": [MEAN_LOSS], "both": [None, MEAN_LOSS]}[given.limit]
     warnings.simplefilter("ignore", SmallSampleWarning)
