@@ -169,8 +169,11 @@ def _search_on(subsolver: Subsolver, job: Job, translation: Translation, log: Lo
 
 def _search(job: Job, translation: Translation, log: Log) -> Outcome:
     solve: Solve = search_from
+    strategies = []
     for strategy in reversed(STRATEGIES):
         if strategy.applies(job):
-            solve = strategy(solve, translation, log.note)
+            strategies.append(solve := strategy(solve, translation, log.note))
+    for each in reversed(strategies):
+        each.check(job)
     with naming_undefined_functions(translation), job.limits.interrupting():
         return solve(job, job.problem.default_start())

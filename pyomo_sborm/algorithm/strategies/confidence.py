@@ -37,21 +37,27 @@ class Confidence(Strategy):
     def applies(job: Job) -> bool:
         return job.settings.confidence is not None
 
+    def check(self, job: Job) -> None:
+        self._validators(job)  # they refuse too few samples
+
     def __call__(self, job: Job, start: Floats) -> Outcome:
         confidence = job.settings.confidence
         if confidence is None:
             return self.inner(job, start)
-        validators = [
-            Validator(*each, confidence, job.settings.seed)
-            for each in zip(self.translation.constraints, job.problem.systems, job.problem.targets)
-        ]
-        outcome = _Calibration(job, validators, confidence, self.inner, self.note).run(start)
+        outcome = _Calibration(job, self._validators(job), confidence, self.inner, self.note).run(start)
         # What holds at a working level says nothing of all designs that would pass.
         return replace(
             outcome,
             is_proven=outcome.is_proven and outcome.ending is Ending.HOST_INFEASIBLE,
             lower_bound=-math.inf,
         )
+
+    def _validators(self, job: Job) -> list[Validator]:
+        assert job.settings.confidence is not None
+        return [
+            Validator(*each, job.settings.confidence, job.settings.seed)
+            for each in zip(self.translation.constraints, job.problem.systems, job.problem.targets)
+        ]
 
 
 @dataclass

@@ -27,5 +27,8 @@ class Strategy(ABC):
     def applies(job: Job) -> bool:
         """Whether the job asks for this strategy."""
 
+    def check(self, job: Job) -> None:  # noqa: B027
+        """Refuses what it cannot do, before a strategy around it spends a black box's runs."""
+
     @abstractmethod
     def __call__(self, job: Job, start: Floats) -> Outcome: ...

@@ -271,6 +271,17 @@ def test_what_a_surrogate_cannot_do_is_refused_before_any_run():
     assert not m.calls
 
 
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [({"method": "proximal_bundle"}, "is for buffered targets"), ({"confidence": 0.95}, "too few samples")],
+)
+def test_what_the_solve_cannot_do_is_refused_before_any_run(options, reason):
+    m = build(budget=40, size=100)
+    with pytest.raises(sborm.ModelingError, match=reason):
+        solve(m, **options)
+    assert not m.calls
+
+
 def test_an_entry_that_seldom_differs_is_among_the_first_runs():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(1, 60))

@@ -56,16 +56,16 @@ class Conventional(Strategy):
     def __getstate__(self) -> dict[str, Any]:
         return {"inner": self.inner}
 
-    def __call__(self, job: Job, start: Floats) -> Outcome:
-        if not self.applies(job):
-            return self.inner(job, start)
+    def check(self, job: Job) -> None:
         if job.settings.method != "trust_region":
             name = job.problem.systems[job.problem.conventional[0]].function.name
             raise ModelingError(
                 f"method='{job.settings.method}' is for buffered targets, and '{name}' is a "
                 "ReliabilityConstraint. Use the default method."
             )
-        return _Stages(self.inner, job, start).run()
+
+    def __call__(self, job: Job, start: Floats) -> Outcome:
+        return _Stages(self.inner, job, start).run() if self.applies(job) else self.inner(job, start)
 
 
 class _Stages:

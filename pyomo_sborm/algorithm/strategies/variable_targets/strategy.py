@@ -49,9 +49,11 @@ class VariableTargets(Strategy):
     def applies(job: Job) -> bool:
         return bool(job.problem.variable_targets)
 
+    def check(self, job: Job) -> None:
+        _check_scope(job, self.translation)
+
     def __call__(self, job: Job, start: Floats) -> Outcome:
         translation = self.translation
-        _check_scope(job, translation)
         shifts = {
             k: Shift(translation.constraints[k], job.problem.systems[k], job.runner)
             for k in job.problem.variable_targets
