@@ -145,8 +145,9 @@ class Runs:
             if (tables := _tables_at(signature, points)) is None:
                 continue
             misses = ledger_of(signature).surrogate.misses(*tables)
-            users = [each for each in self.watched if signature in each.signatures]
-            is_foreseen = np.all([each.can_bear(signature, misses, x) for each in users], axis=0)
+            is_foreseen = np.all(
+                [each.can_bear(signature, misses, x) for each in self._users(signature)], axis=0
+            )
             self._foreseen[signature].update(
                 map(tuple, points[signature.variable_count :, is_foreseen].T.tolist())
             )
@@ -199,6 +200,9 @@ class Runs:
             return 0.0  # it is missed for certain, by however much
         return assessment.excess
 
+    def _users(self, signature: Signature) -> list[Watched]:
+        return [each for each in self.watched if signature in each.signatures]
+
     def _untried(self, x: Floats) -> list[Signature]:
         """The boxes whose surrogates have not foreseen outposts near this design."""
         at = self._foreseen_at
@@ -217,7 +221,7 @@ class Runs:
 
     def _check_size(self, signature: Signature) -> int:
         """At most, whichever of its constraints bind."""
-        users = [each for each in self.watched if signature in each.signatures]
+        users = self._users(signature)
         widest = max(users, key=lambda each: len(each.function.columns))
         return max(n * _check_count(widest, n) + len(users) - n for n in range(1, len(users) + 1))
 
